@@ -1,0 +1,126 @@
+"""Reading text as people save it, storing plain arrays, and writing files atomically."""
+
+import codecs
+import io
+import json
+import os
+import uuid
+import zipfile
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ridematch_env.errors import RideMatchError, check_integer
+
+PathLike = str | os.PathLike[str]
+
+_MAX_ARRAY_BYTES = 2_000_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def detect_encoding(start: bytes) -> str:
+    """The encoding of a file that begins with `start`: as marked, else UTF-16, UTF-8 or Windows-1252."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    head = start[:200]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def read_json(path: PathLike, max_bytes: int) -> Any:
+    """Parse a JSON file in any usual encoding. Errors name the file; a repeated key is one."""
+    try:
+        with Path(path).open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            if size > max_bytes:
+                raise RideMatchError(f"{size / 1e6:,.0f} MB is over the limit of {max_bytes / 1e6:,.0f} MB")
+            raw = file.read(max_bytes)
+        return json.loads(raw.decode(detect_encoding(raw)), object_pairs_hook=_without_repeats)
+    except OSError as error:
+        raise RideMatchError(f"{path}: cannot be read: {error.strerror}") from None
+    except json.JSONDecodeError as error:
+        raise RideMatchError(
+            f"{path}: not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
+        ) from None
+    except UnicodeDecodeError:
+        raise RideMatchError(f"{path}: not a JSON text file; save it as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise RideMatchError(f"{path}: {error}") from None
+
+
+def check_format(document: Any, newest: int) -> None:
+    """Refuse a newer format before anything else is read, since its other keys may be new too."""
+    if isinstance(document, dict) and check_integer("format", document.get("format", newest), 1) > newest:
+        raise RideMatchError(
+            f"format {document['format']} is newer than this version reads ({newest}); upgrade ridematch-env"
+        )
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries = dict(pairs)
+    if len(entries) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise RideMatchError(f"duplicate key {key!r} in one object")
+    return entries
+
+
+def pack_arrays(arrays: Mapping[str, np.ndarray]) -> bytes:
+    """The content of a compressed .npz file."""
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def unpack_arrays(packed: bytes) -> dict[str, np.ndarray]:
+    """The arrays in the content of an .npz file. They must hold finite numbers; nothing is unpickled."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MAX_ARRAY_BYTES:
+                raise ValueError(f"over the limit of {_MAX_ARRAY_BYTES / 1e9:g} GB")
+        with np.load(io.BytesIO(packed), allow_pickle=False) as stored:
+            arrays = {name: stored[name] for name in stored.files}
+        for name, array in arrays.items():
+            if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+                raise ValueError(f"{name} does not hold finite numbers")
+    except Exception as error:  # a damaged archive fails in many ways
+        raise RideMatchError(f"not a file of plain arrays: {error}") from None
+    return arrays
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path, with the same suffix, that replaces `path` only if the block succeeds."""
+    target = Path(path).resolve()
+    if target.is_dir():
+        raise RideMatchError(f"{path} is a folder; give a file name")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".partial-{uuid.uuid4().hex}{target.suffix}")
+    try:
+        yield scratch
+        with scratch.open("r+b") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_atomic(path: PathLike, content: str | bytes) -> None:
+    """Write a whole file or leave the old one untouched. Text is saved as UTF-8."""
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)

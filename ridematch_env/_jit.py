@@ -1,0 +1,44 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+
+# numba only notices edits to a kernel's own file. Kernels all over the package call into the engine, so
+# its source goes into the name of every cache entry.
+_ENGINE_SOURCES = sorted((Path(__file__).parent / "engine").glob("*.py"))
+_ENGINE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _ENGINE_SOURCES)).hexdigest()[:8]
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function that Python calls: cached on disk where a folder is writable, and GIL-free."""
+    function.__qualname__ += f"_{_ENGINE_DIGEST}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS, **options)(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that allocates nothing, and so does without reference counts on its arrays."""
+    return kernel(function, _nrt=False)
+
+
+def bind(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
+    """A kernel's machine code for arguments typed as the examples, without the type dispatch of each call.
+
+    Nothing checks later arguments, so they must come from our own code.
+    """
+    return compiled.compile(tuple(numba.typeof(argument) for argument in example_arguments))
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a helper that allocates nothing and is only called from kernels."""
+    return numba.njit(
+        forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+    )(function)
