@@ -1,0 +1,63 @@
+"""From what a user names as a scenario to a market."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ridematch_env.errors import RideMatchError, check_number, unknown_name
+from ridematch_env.market import Market
+from ridematch_env.scenarios.builtin import BUILT_IN
+from ridematch_env.scenarios.files import load_scenario
+
+Scenario = str | os.PathLike[str] | Market
+
+
+def make_market(
+    scenario: Scenario,
+    *,
+    zeta: float | None = None,
+    capacity: int | None = None,
+    demand_scale: float = 1.0,
+    horizon: float | None = None,
+) -> Market:
+    """The market of a built-in name, a scenario file or a `Market`, with any changes applied.
+
+    Args:
+        zeta: sets every penalty to −zeta · ln(renege rate). Only for scenarios that have a zeta.
+        capacity: the most travelers that can wait on one match.
+        demand_scale: multiplies every arrival rate.
+        horizon: the length of an episode, in minutes.
+    """
+    market = _find(scenario)
+    changes: dict[str, Any] = {}
+    if zeta is not None and check_number("zeta", zeta, 0) != market.zeta:
+        if market.zeta is None:
+            raise RideMatchError(
+                f"zeta does not apply to {market.name!r}, whose penalties are given directly"
+            )
+        if not market.renege_rates.all():
+            raise RideMatchError("zeta needs every renege rate above 0, as penalty = −zeta · ln(renege rate)")
+        changes.update(zeta=zeta, penalties=-zeta * np.log(market.renege_rates))
+    if capacity is not None:
+        changes["capacity"] = capacity
+    if check_number("demand_scale", demand_scale, 0, above=True) != 1:
+        changes["rates"] = market.rates * demand_scale
+    if horizon is not None:
+        changes["horizon"] = horizon
+    return replace(market, **changes) if changes else market
+
+
+def _find(scenario: Scenario) -> Market:
+    if isinstance(scenario, Market):
+        return scenario
+    if isinstance(scenario, str) and scenario.lower() in BUILT_IN:
+        return BUILT_IN[scenario.lower()]()
+    if not isinstance(scenario, str | os.PathLike):
+        raise RideMatchError(f"scenario must be a name, a file or a Market, not {scenario!r}")
+    path = Path(scenario).expanduser()
+    if path.suffix or len(path.parts) > 1 or path.exists():
+        return load_scenario(path)
+    raise RideMatchError(f"{unknown_name('scenario', str(scenario), BUILT_IN)} Or give a scenario file.")
