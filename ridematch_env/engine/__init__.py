@@ -1,0 +1,1 @@
+"""The compiled simulator. Private: users reach it through the envs and `evaluate`."""

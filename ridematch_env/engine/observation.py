@@ -1,0 +1,121 @@
+"""What a policy sees: the observation's features, their scales, and the kernel that writes them."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ridematch_env._jit import inlined
+from ridematch_env.engine.layout import State, Tables
+from ridematch_env.engine.transitions import own_queue
+from ridematch_env.market import Market
+
+SLOT_FEATURES = (
+    "legal",
+    "own_queue",
+    "partner_queue",
+    "reward",
+    "own_penalty",
+    "partner_penalty",
+    "own_renege_rate",
+    "partner_renege_rate",
+    "partner_rate",
+    "competing_matches",
+    "waiting_elsewhere",
+)
+CONTEXT_FEATURES = ("role", "own_rate", "time_of_day", "capacity", "type_position")
+
+# A feature is its value divided by its unit. Arrival rates span many decades, and go on a log scale.
+COUNT_UNIT = 5.0
+MONEY_UNIT = 10.0
+DEGREE_UNIT = 10.0
+UNITS = {
+    **dict.fromkeys(("own_queue", "partner_queue", "waiting_elsewhere", "capacity"), COUNT_UNIT),
+    **dict.fromkeys(("reward", "own_penalty", "partner_penalty"), MONEY_UNIT),
+    "competing_matches": DEGREE_UNIT,
+}
+RATE_FEATURES = ("own_rate", "partner_rate")
+_RATE_KNEE = 1e-3
+
+_ROW, _CONTEXT = len(SLOT_FEATURES), len(CONTEXT_FEATURES)
+_TERMS = np.dtype([("fixed", "f4", 5), ("competing", "f4"), ("partner", "u4"), ("padding", "u4")])
+
+
+def encode_rate(rate: np.ndarray) -> np.ndarray:
+    """0 at no arrivals, 1 at one a minute."""
+    return np.log1p(rate / _RATE_KNEE) / np.log1p(1 / _RATE_KNEE)
+
+
+def decode_rate(feature: np.ndarray) -> np.ndarray:
+    return _RATE_KNEE * np.expm1(feature * np.log1p(1 / _RATE_KNEE))
+
+
+def observation_size(market: Market, full: bool) -> int:
+    return market.max_degree * _ROW + _CONTEXT + (market.num_matches if full else 0)
+
+
+class Features(NamedTuple):
+    """The parts of observations that do not depend on the state."""
+
+    cycle_minutes: float
+    terms: np.ndarray  # _TERMS (2, E), as each side sees each match
+    rates: np.ndarray  # float32 (P, T), encoded
+
+
+@lru_cache(maxsize=8)
+def features_of(market: Market) -> Features:
+    terms = np.zeros((2, market.num_matches), _TERMS)
+    penalties, renege_rates = market.penalties / MONEY_UNIT, market.renege_rates
+    columns = (market.rewards / MONEY_UNIT, penalties, penalties[::-1], renege_rates, renege_rates[::-1])
+    terms["fixed"] = np.stack(np.broadcast_arrays(*columns), axis=-1)
+    terms["partner"] = market.match_types[::-1]
+    terms["competing"] = (market.degrees[terms["partner"]] - 1) / DEGREE_UNIT
+    return Features(market.cycle_minutes, terms, encode_rate(market.rates).astype(np.float32))
+
+
+@inlined
+def observe(
+    tables: Tables,
+    features: Features,
+    state: State,
+    lane: int,
+    observation: np.ndarray,
+    mask: np.ndarray,
+    matches: np.ndarray,
+    queues: np.ndarray,
+) -> None:
+    """Describe a lane's pending arrival in the last four arrays, which must hold zeros."""
+    now = state.lanes[lane]
+    traveler_type, period = np.uint64(now["traveler_type"]), np.uint64(now["period"])
+    role, per_count = tables.types[traveler_type]["role"], 1 / COUNT_UNIT
+    for slot in range(len(matches)):
+        matches[slot] = tables.slots[traveler_type, slot]
+
+    any_open = False
+    for slot in range(tables.types[traveler_type]["degree"]):
+        match = np.uint64(tables.slots[traveler_type, slot])
+        terms = features.terms[np.uint64(role), match]
+        queues[slot] = queue = own_queue(state, lane, match, role)
+        mask[slot + 1] = is_open = queue < tables.capacity
+        any_open |= is_open
+        row = slot * _ROW
+        observation[row] = is_open
+        observation[row + 1] = max(queue, 0) * per_count
+        observation[row + 2] = max(-queue, 0) * per_count
+        for column in range(5):
+            observation[row + 3 + column] = terms["fixed"][column]
+        observation[row + 8] = features.rates[period, terms["partner"]]
+        observation[row + 9] = terms["competing"]
+        observation[row + 10] = (state.ledgers[lane, terms["partner"]]["awaited"] - max(queue, 0)) * per_count
+    mask[0] = now["allow_reject"] or not any_open
+
+    context = len(matches) * _ROW
+    cycles = now["time"] / features.cycle_minutes
+    observation[context] = role
+    observation[context + 1] = features.rates[period, traveler_type]
+    observation[context + 2] = cycles - np.floor(cycles)
+    observation[context + 3] = tables.capacity * per_count
+    observation[context + 4] = traveler_type / len(tables.types)
+    everything = observation[context + _CONTEXT :]
+    for match in range(len(everything)):
+        everything[match] = state.queues[lane, match] * per_count

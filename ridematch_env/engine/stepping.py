@@ -1,0 +1,74 @@
+"""One env step, in one compiled call: for a single lane, and for all lanes at once."""
+
+import numpy as np
+
+from ridematch_env._jit import inlined, lean_kernel
+from ridematch_env.engine.layout import State, Tables
+from ridematch_env.engine.observation import Features, observe
+from ridematch_env.engine.transitions import first_open, is_legal, step
+
+LOOK = -1  # in place of an action: observe without stepping
+
+
+@inlined
+def _act(tables: Tables, state: State, lane: int, action: int) -> tuple[float, bool]:
+    """Step, with the first legal action in place of a masked one. Gives the reward, and if it was masked."""
+    if action == LOOK:
+        return 0.0, False
+    masked = not is_legal(tables, state, lane, action)
+    if masked:
+        action = 0 if state.lanes[lane]["allow_reject"] else first_open(tables, state, lane)
+    return step(tables, state, lane, action), masked
+
+
+@lean_kernel
+def step_lane(
+    tables: Tables,
+    features: Features,
+    state: State,
+    action: int,
+    observation: np.ndarray,
+    mask: np.ndarray,
+    matches: np.ndarray,
+    queues: np.ndarray,
+) -> tuple[float, bool, bool, float, float, int, int, int]:
+    """Step lane 0. Returns reward, masked, over, dt, time, traveler type, role and period."""
+    reward, masked = _act(tables, state, 0, action)
+    observe(tables, features, state, 0, observation, mask, matches, queues)
+    now = state.lanes[0]
+    time, role = min(now["time"], now["end"]), tables.types[now["traveler_type"]]["role"]
+    return reward, masked, now["over"], now["dt"], time, now["traveler_type"], role, now["period"]
+
+
+@lean_kernel
+def step_lanes(
+    tables: Tables,
+    features: Features,
+    state: State,
+    actions: np.ndarray,
+    observations: np.ndarray,
+    masks: np.ndarray,
+    matches: np.ndarray,
+    queues: np.ndarray,
+    reals: np.ndarray,
+    integers: np.ndarray,
+    flags: np.ndarray,
+) -> None:
+    """Step every lane. The rows of `reals` get reward, dt and time; of `integers`, traveler type, role and
+    period; of `flags`, masked and over."""
+    for lane in range(len(actions)):
+        reals[0, lane], flags[0, lane] = _act(tables, state, lane, actions[lane])
+        observe(tables, features, state, lane, observations[lane], masks[lane], matches[lane], queues[lane])
+        now = state.lanes[lane]
+        reals[1, lane], reals[2, lane], flags[1, lane] = now["dt"], min(now["time"], now["end"]), now["over"]
+        integers[0, lane], integers[2, lane] = now["traveler_type"], now["period"]
+        integers[1, lane] = tables.types[now["traveler_type"]]["role"]
+
+
+@lean_kernel
+def first_masked_lane(tables: Tables, state: State, actions: np.ndarray) -> int:
+    """The first lane whose action is masked, or −1."""
+    for lane in range(len(actions)):
+        if actions[lane] != LOOK and not is_legal(tables, state, lane, actions[lane]):
+            return lane
+    return -1
