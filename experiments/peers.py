@@ -1,0 +1,88 @@
+"""Our problems, posed to other libraries."""
+
+import itertools
+import random
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ridematch_env import Market
+
+
+def markovianbandit_arm(arm: Sequence[float], capacity: int) -> Any:
+    """One of our arms, uniformised, with rewards a minute. Importing the peer changes numpy's error state."""
+    import markovianbandit
+
+    own_rate, partner_rate, own_renege, partner_renege, own_penalty, partner_penalty, reward = arm
+    queue = np.arange(-capacity, capacity + 1)
+    own, partners = np.maximum(queue, 0), np.maximum(-queue, 0)
+    fastest = 1.01 * (own_rate + partner_rate + capacity * max(own_renege, partner_renege))
+    moves, rewards = [], []
+    for admit in (0, 1):
+        up = (admit * own_rate + partners * partner_renege)[:-1] / fastest
+        down = (partner_rate + own * own_renege)[1:] / fastest
+        jumps = np.diag(up, 1) + np.diag(down, -1)
+        moves.append(jumps + np.diag(1 - jumps.sum(axis=1)))
+        penalties = own * own_renege * own_penalty + partners * partner_renege * partner_penalty
+        rewards.append(reward * (admit * own_rate * (partners > 0) + partner_rate * (own > 0)) - penalties)
+    rewards[1][-1] -= 100 * own_rate * (reward + own_penalty + partner_penalty)  # a full queue cannot admit
+    return markovianbandit.restless_bandit_from_P0P1_R0R1(*moves, *rewards)
+
+
+def stochastic_matching_simulator(market: Market, arrivals: int) -> Any:
+    """The `longest` policy on a market's graph, ready to `run`. The peer has no clock and no reneging."""
+    from stochastic_matching import Model
+    from stochastic_matching.simulator.longest import Longest
+
+    incidence = np.zeros((market.num_types, market.num_matches), dtype=int)
+    incidence[market.match_types, np.arange(market.num_matches)] = 1
+    return Longest(
+        Model(incidence=incidence, rates=market.rates[0].copy()), n_steps=arrivals, max_queue=5_000, seed=0
+    )
+
+
+def simpy_episode(market: Market, scores: np.ndarray, seed: int) -> tuple[float, int]:
+    """The reward and the arrivals of an episode of a market with constant demand, with a process a traveler."""
+    import simpy
+
+    env, rng = simpy.Environment(), random.Random(seed)
+    table, roles, rewards = scores[0].tolist(), market.roles.tolist(), market.rewards.tolist()
+    renege_rates, penalties = market.renege_rates.tolist(), market.penalties.tolist()
+    options = [[match for match in row if match >= 0] for row in market.slots.tolist()]
+    cumulative, capacity = list(itertools.accumulate(market.rates[0].tolist())), market.capacity
+    queues: list[list[deque]] = [[deque() for _ in rewards] for _ in range(2)]
+    reward, arrivals = 0.0, 0
+
+    def traveler(side: int, match: int) -> Iterator[Any]:
+        nonlocal reward
+        picked_up = env.event()
+        queues[side][match].append(picked_up)
+        yield picked_up | env.timeout(rng.expovariate(renege_rates[side][match]))
+        if not picked_up.triggered:
+            queues[side][match].remove(picked_up)
+            reward -= penalties[side][match]
+
+    def source() -> Iterator[Any]:
+        nonlocal reward, arrivals
+        while True:
+            yield env.timeout(rng.expovariate(cumulative[-1]))
+            arrivals += 1
+            [kind] = rng.choices(range(len(roles)), cum_weights=cumulative)
+            side, best, best_score = roles[kind], -1, -np.inf
+            for match in options[kind]:
+                queue = len(queues[side][match]) - len(queues[1 - side][match])
+                if queue < capacity:
+                    score = table[side][match][queue + capacity]
+                    if score - 1e-9 * abs(score) > best_score:
+                        best, best_score = match, score
+            if best >= 0 and queues[1 - side][best]:
+                queues[1 - side][best].popleft().succeed()
+                reward += rewards[best]
+            elif best >= 0:
+                env.process(traveler(side, best))
+
+    env.process(source())  # type: ignore[arg-type]
+    env.run(market.horizon)
+    return reward, arrivals

@@ -1,0 +1,167 @@
+"""Exact reward rates of small markets, by relative value iteration over every combination of queues."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ridematch_env._jit import kernel
+from ridematch_env._parallel import usable_cores
+from ridematch_env.engine.choice import consider, or_reject
+from ridematch_env.engine.layout import Tables, tables_of
+from ridematch_env.errors import RideMatchError, check_flag
+from ridematch_env.market import Market
+from ridematch_env.scenarios import Scenario, make_market
+
+MAX_STATES = 2_100_000
+_TOLERANCE = 1e-9  # of the largest reward or penalty flow
+_MAX_SWEEPS = 2_000_000
+_STATES_PER_THREAD = 50_000
+_OPTIMAL, _TABLE, _RANDOM = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class ExactSolution:
+    """The optimum of a market with constant demand.
+
+    Attributes:
+        reward_rate: the best long-run reward a minute.
+        relative_values: an axis of length 2N + 1 for each match, over queues −N..N with drivers positive;
+            0 for the empty market.
+    """
+
+    reward_rate: float
+    relative_values: NDArray[np.float64]
+
+
+def why_not_exact(market: Market) -> str | None:
+    """The reason that the exact solver refuses `market`, if it does."""
+    base, power = 2 * market.capacity + 1, market.num_matches
+    digits = power * math.log10(base)
+    if digits > math.log10(MAX_STATES):
+        count = f"{base**power:,}" if digits < 15 else f"about 10^{digits:.0f}"
+        return f"{market.name!r} has {base}^{power} = {count} states, over the exact solver's {MAX_STATES:,}"
+    if (market.rates != market.rates[0]).any():
+        return f"the exact solver needs constant demand, and that of {market.name!r} changes by period"
+    return None
+
+
+def solve_exact(scenario: Scenario, *, allow_reject: bool = False) -> ExactSolution:
+    """The optimal reward rate, for up to 2.1 million states. `make_policy("optimal", env)` acts on it."""
+    return _solve(make_market(scenario), check_flag("allow_reject", allow_reject))
+
+
+def exact_reward_rate(policy: Any, scenario: Scenario, *, allow_reject: bool = False) -> float:
+    """The long-run reward a minute of a `TablePolicy` or of the random policy, from the empty market."""
+    market, allow_reject = make_market(scenario), check_flag("allow_reject", allow_reject)
+    if getattr(policy, "name", None) == "random" and hasattr(policy, "seed"):
+        return _iterate(market, allow_reject, _RANDOM, np.zeros((0, 0, 0)))[0]
+    if not hasattr(policy, "scores"):
+        raise RideMatchError(f"exact rates are for table policies and the random one, not {policy!r}")
+    policy.check_fits(market)
+    if (policy.scores != policy.scores[0]).any():
+        raise RideMatchError("the exact solver needs a table that is the same in every period")
+    return _iterate(market, allow_reject and policy.rejects, _TABLE, policy.scores[0].copy())[0]
+
+
+@lru_cache(maxsize=4)
+def _solve(market: Market, allow_reject: bool) -> ExactSolution:
+    rate, values = _iterate(market, allow_reject, _OPTIMAL, np.zeros((0, 0, 0)))
+    values.flags.writeable = False
+    return ExactSolution(rate, values.reshape((2 * market.capacity + 1,) * market.num_matches))
+
+
+def _iterate(market: Market, may_reject: bool, rule: int, table: np.ndarray) -> tuple[float, np.ndarray]:
+    """Iterate h += drift / (uniformisation rate). The reward rate lies between the least and most drift."""
+    if reason := why_not_exact(market):
+        raise RideMatchError(reason)
+    states = (2 * market.capacity + 1) ** market.num_matches
+    rates = market.rates[0] * (market.degrees > 0)
+    fastest_reneging = market.capacity * market.renege_rates.max(axis=0).sum()
+    step = 1 / (1.02 * (rates.sum() + fastest_reneging) or 1.0)  # the 2% keeps the chain aperiodic
+    stakes = max(np.abs(market.rewards).max(), np.abs(market.penalties).max())
+    tolerance = _TOLERANCE * stakes * (rates.sum() or 1.0)
+    problem = (tables_of(market), rates, may_reject, rule, table)
+    values, drift, earlier = np.zeros(states), np.zeros(states), np.full(states, np.inf)
+    edges = np.linspace(0, states, min(usable_cores(), 1 + states // _STATES_PER_THREAD) + 1).astype(int)
+
+    def sweep(part: int) -> None:
+        _drift(*problem, values, drift, edges[part], edges[part + 1])
+
+    with ThreadPoolExecutor(len(edges) - 1) as pool:
+        for sweeps in range(_MAX_SWEEPS):
+            list((pool.map if len(edges) > 2 else map)(sweep, range(len(edges) - 1)))
+            rate = float(drift[states // 2])
+            if sweeps % 16 == 0:
+                # If some never renege, the rate can depend on the starting state, and the span stays open.
+                settled = not market.renege_rates.all() and np.abs(drift - earlier).max() <= tolerance / 100
+                if settled or np.ptp(drift) <= tolerance:
+                    return rate, values
+                earlier[:] = drift
+            values += step * (drift - rate)
+    raise RideMatchError(
+        f"the exact solver did not converge in {_MAX_SWEEPS:,} sweeps, as the rates are too far apart; "
+        f"the reward rate is between {drift.min():g} and {drift.max():g}"
+    )
+
+
+@kernel
+def _drift(
+    tables: Tables,
+    rates: np.ndarray,
+    may_reject: bool,
+    rule: int,
+    table: np.ndarray,
+    values: np.ndarray,
+    drift: np.ndarray,
+    first: int,
+    end: int,
+) -> None:
+    """For each state from `first` to `end`, the reward a minute plus the rate of change of `values`."""
+    capacity, matches = tables.capacity, len(tables.matches)
+    strides, queues = np.empty(matches, np.int64), np.empty(matches, np.int64)
+    renege_rates = np.empty((matches, 2))
+    for match in range(matches):
+        strides[match] = (2 * capacity + 1) ** (matches - 1 - match)
+        queues[match] = first // strides[match] % (2 * capacity + 1) - capacity
+        for role in range(2):
+            renege_rates[match, role] = 1 / tables.matches[match]["mean_patience"][role]
+    arriving = np.flatnonzero(rates)
+
+    for state in range(first, end):
+        here, total = values[state], 0.0
+        for match in range(matches):
+            if queues[match]:
+                role = int(queues[match] < 0)
+                change = values[state - strides[match] * (1 - 2 * role)] - here
+                loss = tables.matches[match]["penalty"][role]
+                total += abs(queues[match]) * renege_rates[match, role] * (change - loss)
+
+        for traveler_type in arriving:
+            role = tables.types[traveler_type]["role"]
+            best_score, best_action, chosen, summed, options = -np.inf, 0, 0.0, 0.0, 0
+            for action in range(tables.types[traveler_type]["degree"], 0, -1):
+                match = tables.slots[traveler_type, action - 1]
+                queue = queues[match] * (1 - 2 * role)
+                if queue < capacity:
+                    worth = values[state + strides[match] * (1 - 2 * role)] - here
+                    worth += tables.matches[match]["reward"] * (queue < 0)
+                    summed, options = summed + worth, options + 1
+                    score = table[role, match, queue + capacity] if rule == _TABLE else worth
+                    best_score, best_action = consider(score, action, best_score, best_action)
+                    chosen = worth if best_action == action else chosen
+            if options and rule == _RANDOM:
+                total += rates[traveler_type] * summed / (options + may_reject)
+            elif or_reject(best_score, best_action, may_reject):
+                total += rates[traveler_type] * (chosen if rule == _TABLE else best_score)
+        drift[state] = total
+
+        for match in range(matches - 1, -1, -1):
+            queues[match] += 1
+            if queues[match] <= capacity:
+                break
+            queues[match] = -capacity
