@@ -1,0 +1,49 @@
+"""RideMatch: reinforcement-learning environments for ride matching with travelers who give up waiting.
+
+Importing it registers RideMatch-Melbourne-v0, -Uniform-v0, -Small-v0 and RideMatch-v0 with Gymnasium.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from ridematch_env import envs, policies, scenarios, solvers
+from ridematch_env._version import __version__
+from ridematch_env.benchmark import Evaluation, evaluate
+from ridematch_env.engine.statistics import EpisodeStatistics
+from ridematch_env.envs import unpack_observation
+from ridematch_env.envs.registration import register_envs as _register_envs
+from ridematch_env.errors import RideMatchError
+from ridematch_env.market import Market
+from ridematch_env.policies import TablePolicy, make_policy
+from ridematch_env.scenarios import Scenario, load_scenario, make_market, save_scenario
+
+if TYPE_CHECKING:
+    from pettingzoo import AECEnv
+
+__all__ = [
+    "EpisodeStatistics",
+    "Evaluation",
+    "Market",
+    "RideMatchError",
+    "TablePolicy",
+    "__version__",
+    "aec_env",
+    "envs",
+    "evaluate",
+    "load_scenario",
+    "make_market",
+    "make_policy",
+    "policies",
+    "save_scenario",
+    "scenarios",
+    "solvers",
+    "unpack_observation",
+]
+
+_register_envs()
+
+
+def aec_env(scenario: Scenario, **options: Any) -> "AECEnv":
+    """The PettingZoo env, `envs.aec.RideMatchAECEnv`. It needs the `multiagent` extra."""
+    from ridematch_env.envs.aec import RideMatchAECEnv
+
+    return RideMatchAECEnv(scenario, **options)

@@ -1,0 +1,119 @@
+"""`evaluate`: a policy's reward rate over seeded episodes."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ridematch_env._parallel import usable_cores
+from ridematch_env._progress import progress_bar
+from ridematch_env.benchmark.episodes import run_episodes
+from ridematch_env.benchmark.intervals import Estimate, estimate
+from ridematch_env.engine.statistics import EpisodeStatistics
+from ridematch_env.envs import RideMatchEnv
+from ridematch_env.errors import RideMatchError, check_integer
+from ridematch_env.market import Market
+from ridematch_env.policies import Policy, make_policy
+
+MAX_SEEDS = 100_000
+MEASURES = ("mean_wait", "p95_wait", "matched_share", "reneged_share", "rejected_share")
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A policy's episodes, one for each seed. Figures are means over the episodes."""
+
+    policy: str
+    seeds: tuple[int, ...] = field(repr=False)
+    episodes: tuple[EpisodeStatistics, ...] = field(repr=False)
+
+    @property
+    def reward_rate(self) -> float:
+        """Reward a minute."""
+        return self.estimate("reward_rate").mean
+
+    @property
+    def ci95(self) -> tuple[float, float] | None:
+        """The reward rate's 95% interval; None with one seed."""
+        return self.estimate("reward_rate").ci95
+
+    @property
+    def mean_wait(self) -> float:
+        return self.estimate("mean_wait").mean
+
+    def per_seed(self, measure: str = "reward_rate") -> NDArray[np.float64]:
+        """Any attribute of `EpisodeStatistics`, for each seed."""
+        return np.array([getattr(episode, measure) for episode in self.episodes], dtype=np.float64)
+
+    def estimate(self, measure: str = "reward_rate") -> Estimate:
+        return estimate(self.per_seed(measure))
+
+    def minus(self, other: "Evaluation") -> Estimate:
+        """The paired difference in reward rate. Both policies met the same travelers, so it is tight."""
+        if self.seeds != other.seeds:
+            raise RideMatchError("a paired difference needs both evaluations on the same seeds")
+        return estimate(self.per_seed() - other.per_seed())
+
+    def summary(self) -> dict[str, Any]:
+        """The main figures, ready for JSON."""
+        return {
+            "policy": self.policy,
+            "reward_rate": self.reward_rate,
+            "ci95": self.ci95 and list(self.ci95),
+            **{measure: self.estimate(measure).mean for measure in MEASURES},
+            "episodes": len(self.seeds),
+        }
+
+    def __repr__(self) -> str:
+        return f"Evaluation({self.policy!r}, {self.estimate().format()} a minute, {len(self.seeds)} seeds)"
+
+
+def evaluate(
+    policy: Policy | str | os.PathLike[str],
+    scenario: Any,
+    *,
+    seeds: int | Iterable[int] = 30,
+    first_seed: int = 0,
+    threads: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Evaluation:
+    """Run one episode for each seed, with the results that `env.reset(seed=seed)` and stepping would give.
+
+    Tables and `random` run compiled, policies with `batched = True` in the vector env, and other callables in
+    the single env.
+
+    Args:
+        policy: a name, a saved agent's path, or any callable (observation, info) -> action.
+        scenario: a name, a file or a `Market`; or an env, whose settings are used without its wrappers.
+        seeds: how many, counting up from `first_seed`; or the seeds themselves.
+        threads: for compiled policies; all cores by default.
+        progress: show a bar on a terminal.
+        options: the env's keyword arguments, such as `zeta` or `allow_reject`.
+    """
+    if isinstance(seeds, Integral | float):
+        first = check_integer("first_seed", first_seed)
+        seeds = range(first, first + check_integer("seeds", seeds, 1, MAX_SEEDS))
+    chosen = tuple(check_integer("seed", seed) for seed in seeds)  # type: ignore[union-attr]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise RideMatchError("seeds must list at least one seed, and none twice")
+    threads = usable_cores() if threads is None else check_integer("threads", threads, 1)
+
+    if not isinstance(scenario, str | os.PathLike | Market):
+        template = getattr(scenario, "unwrapped", None)
+        if not hasattr(template, "_core"):
+            raise RideMatchError(f"scenario must be a name, a file, a Market or an env, not {scenario!r}")
+        scenario, options = template._core.market, template._core.options() | options  # type: ignore[union-attr]
+    env = RideMatchEnv(scenario, **options)
+    if not callable(policy):
+        policy = make_policy(policy, env)
+    name = str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
+    with progress_bar(name, len(chosen), progress) as advance:
+        episodes = run_episodes(
+            policy, env.market, chosen, threads=threads, advance=advance, **env._core.options()
+        )
+    return Evaluation(name, chosen, tuple(episodes))

@@ -1,0 +1,33 @@
+"""Means with 95% confidence intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class Estimate(NamedTuple):
+    """A mean over seeds. With one seed there is no interval, and `ci95` is None."""
+
+    mean: float
+    ci95: tuple[float, float] | None
+
+    @property
+    def half_width(self) -> float | None:
+        return None if self.ci95 is None else (self.ci95[1] - self.ci95[0]) / 2
+
+    def format(self, digits: int = 2, sign: str = "") -> str:
+        margin = "" if self.half_width is None else f" ± {self.half_width:.{digits}f}"
+        return f"{self.mean:{sign}.{digits}f}{margin}"
+
+
+def estimate(samples: ArrayLike) -> Estimate:
+    """The mean of independent samples, with Student's t interval."""
+    from scipy.special import stdtrit
+
+    values = np.asarray(samples, dtype=np.float64)
+    mean = float(values.mean())
+    if len(values) < 2:
+        return Estimate(mean, None)
+    margin = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values)))
+    return Estimate(mean, (mean - margin, mean + margin))

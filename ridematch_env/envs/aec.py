@@ -1,0 +1,122 @@
+"""The PettingZoo env. It needs the `multiagent` extra."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ridematch_env.errors import import_extra, unknown_name
+
+import_extra("pettingzoo", "multiagent")
+
+from pettingzoo import AECEnv
+
+from ridematch_env.engine.statistics import EpisodeStatistics
+from ridematch_env.envs.base import RENDER_FPS, RENDER_MODES
+from ridematch_env.envs.single import RideMatchEnv
+from ridematch_env.market import ROLES, Market
+from ridematch_env.scenarios import Scenario
+
+_REWARDS = ("team", "own")
+
+
+class RideMatchAECEnv(AECEnv):
+    """Dispatchers who each decide for their own arrivals, in the order in which travelers arrive.
+
+    There is an agent for each role and origin district, such as "driver_3" for `market.districts.names[3]`.
+    A market with no districts has one for each type, such as "rider_2" for `market.type_names[2]`.
+
+    An observation is a dict: "observation", as in `RideMatchEnv`, and an int8 "action_mask". Both are zeros
+    out of turn. The acting agent's info is `RideMatchEnv`'s, so reference policies work:
+    `policy(observation["observation"], info)`. All agents are truncated together, at the horizon.
+
+    Args:
+        rewards: "team" gives every agent each step's whole reward. "own" gives half of a match's reward to
+            each side's agent, and a penalty to the agent who placed that traveler. These add up to the
+            team's.
+        options: the keyword arguments of `RideMatchEnv`.
+    """
+
+    metadata = {  # noqa: RUF012
+        "name": "ridematch_v0",
+        "render_modes": RENDER_MODES,
+        "render_fps": RENDER_FPS,
+        "is_parallelizable": False,
+    }
+
+    def __init__(self, scenario: Scenario, *, rewards: str = "team", **options: Any) -> None:
+        super().__init__()
+        if rewards not in _REWARDS:
+            raise unknown_name("rewards", rewards, _REWARDS)
+        self._env = env = RideMatchEnv(scenario, **options)
+        self._shared = rewards == "team"
+        self.market, self.allow_reject, self.render_mode = env.market, env.allow_reject, env.render_mode
+        self.possible_agents, self._agent_of_type = _dispatchers(env.market)
+        self.agents: list[str] = []
+        mask_space = spaces.Box(0, 1, (env.market.max_degree + 1,), np.int8)
+        observation_space = spaces.Dict({"observation": env.observation_space, "action_mask": mask_space})
+        self.observation_spaces = {agent: deepcopy(observation_space) for agent in self.possible_agents}
+        self.action_spaces = {agent: deepcopy(env.action_space) for agent in self.possible_agents}
+
+    def observation_space(self, agent: str) -> spaces.Space:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        known = {name: value for name, value in (options or {}).items() if name == "start_time"}
+        observation, info = self._env.reset(seed=seed, options=known)
+        self.agents = list(self.possible_agents)
+        self.rewards = dict.fromkeys(self.agents, 0.0)
+        self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)
+        self.terminations = dict.fromkeys(self.agents, False)
+        self.truncations = dict.fromkeys(self.agents, False)
+        self.infos = {agent: {} for agent in self.agents}
+        self._skip_agent_selection = None
+        self._present(observation, info)
+
+    def observe(self, agent: str) -> dict[str, np.ndarray]:
+        reveal = np.copy if agent == self._acting else np.zeros_like
+        return {name: reveal(part) for name, part in self._pending.items()}
+
+    def step(self, action: int | None) -> None:
+        self._env._core.require_reset()
+        agent = self.agent_selection
+        if self.truncations[agent]:
+            self._was_dead_step(action)
+            return
+        observation, reward, _, over, info = self._env.step(action)  # type: ignore[arg-type]
+        if self._shared:
+            self.rewards = dict.fromkeys(self.agents, reward)
+        else:
+            earned = self._env._core.simulator.state.ledgers["earned"][0]
+            by_agent = np.bincount(self._agent_of_type, earned)
+            self.rewards, earned[:] = dict(zip(self.agents, by_agent.tolist(), strict=True)), 0
+        self._cumulative_rewards[agent], self.infos[agent] = 0.0, {}
+        self._accumulate_rewards()
+        if over:
+            self.truncations = dict.fromkeys(self.agents, True)
+        self._present(observation, info)
+
+    def statistics(self) -> EpisodeStatistics:
+        return self._env.statistics()
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def close(self) -> None:
+        self._env.close()
+
+    def _present(self, observation: np.ndarray, info: dict[str, Any]) -> None:
+        self.agent_selection = self._acting = self.possible_agents[self._agent_of_type[info["traveler_type"]]]
+        self._pending = {"observation": observation, "action_mask": info["action_mask"]}
+        self.infos[self._acting] = info
+
+
+def _dispatchers(market: Market) -> tuple[list[str], np.ndarray]:
+    """The agents' names, and the position among them of each type's agent."""
+    places = np.arange(market.num_types) if market.trips is None else market.trips[:, 0]
+    posts, agent_of_type = np.unique(np.column_stack([market.roles, places]), axis=0, return_inverse=True)
+    return [f"{ROLES[role]}_{place}" for role, place in posts.tolist()], agent_of_type.ravel()

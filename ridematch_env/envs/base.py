@@ -1,0 +1,105 @@
+"""What the single and the vector envs share: their settings, and their link to the engine."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from ridematch_env.engine.observation import features_of
+from ridematch_env.engine.simulator import Simulator, StartTime
+from ridematch_env.engine.stepping import first_masked_lane
+from ridematch_env.envs.spaces import make_spaces
+from ridematch_env.errors import RideMatchError, check_flag, unknown_name
+from ridematch_env.scenarios import Scenario, make_market
+
+RENDER_MODES = ["ansi", "rgb_array", "human"]
+RENDER_FPS = 8
+
+
+class Core:
+    """An env's lanes and settings. `RideMatchEnv` documents the arguments."""
+
+    def __init__(
+        self,
+        scenario: Scenario | None,
+        lanes: int,
+        *,
+        zeta: float | None = None,
+        capacity: int | None = None,
+        demand_scale: float = 1.0,
+        horizon: float | None = None,
+        start_time: StartTime = 0.0,
+        allow_reject: bool = False,
+        observation: str = "local",
+        strict: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        if scenario is None:
+            raise RideMatchError('scenario is missing: give a name or a file, such as scenario="city.json"')
+        if render_mode is not None and render_mode not in RENDER_MODES:
+            raise unknown_name("render_mode", render_mode, RENDER_MODES)
+        self.market = make_market(
+            scenario, zeta=zeta, capacity=capacity, demand_scale=demand_scale, horizon=horizon
+        )
+        self.observation_space, self.action_space = make_spaces(self.market, observation)
+        self.observation = observation
+        self.strict = check_flag("strict", strict)
+        self.render_mode = render_mode
+        self.simulator = Simulator(self.market, lanes, start_time=start_time, allow_reject=allow_reject)
+        self.features = features_of(self.market)
+        self.started = False
+        self._viewer: Any = None
+
+    def options(self) -> dict[str, Any]:
+        """The keyword arguments that make another env like this one, given its market."""
+        return {
+            "start_time": self.simulator.start_time,
+            "allow_reject": self.simulator.allow_reject,
+            "observation": self.observation,
+            "strict": self.strict,
+        }
+
+    def require_reset(self) -> None:
+        if not self.started:
+            raise ResetNeeded("call reset() first")
+
+    def refuse_masked(self, actions: np.ndarray) -> None:
+        """For `strict`: raise, before anything changes, if any lane's action is masked."""
+        lane = first_masked_lane(self.simulator.tables, self.simulator.state, actions)
+        if lane >= 0:
+            name = self.market.type_names[self.simulator.state.lanes["traveler_type"][lane]]
+            where = f" in lane {lane}" if len(actions) > 1 else ""
+            raise lane_error(lane, f"action {actions[lane]} is masked for this arrival ({name!r}){where}")
+
+    def render(self, lane: int) -> Any:
+        if self.render_mode is None:
+            warnings.warn('render() needs a render_mode, such as render_mode="ansi"', stacklevel=3)
+            return None
+        self.require_reset()
+        if self._viewer is None:
+            from ridematch_env.envs.rendering import make_viewer
+
+            self._viewer = make_viewer(self.market, self.render_mode)
+        return self._viewer.render(self.simulator, lane)
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_viewer": None}
+
+
+def lane_error(lane: int, message: str) -> RideMatchError:
+    error = RideMatchError(message)
+    error.lane = lane
+    return error
+
+
+def start_time_of(options: dict[str, Any] | None) -> StartTime | None:
+    """The start time that reset options ask for, if any."""
+    for name in (options or {}).keys() - {"start_time"}:
+        warnings.warn(f"ignoring the unknown reset option {name!r}; 'start_time' is known", stacklevel=3)
+    return (options or {}).get("start_time")

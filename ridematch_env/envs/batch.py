@@ -1,0 +1,88 @@
+"""Many lanes, stepped in one compiled call. The Gymnasium and the SB3 vector envs are built on this."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.utils import seeding
+from numpy.typing import ArrayLike, NDArray
+
+from ridematch_env._jit import bind
+from ridematch_env.engine.simulator import StartTime
+from ridematch_env.engine.stepping import LOOK, step_lanes
+from ridematch_env.envs.base import Core, lane_error
+from ridematch_env.errors import RideMatchError, check_integer
+from ridematch_env.scenarios import Scenario
+
+MAX_LANES = 65_536
+
+
+class Transition(NamedTuple):
+    observations: NDArray[np.float32]
+    rewards: NDArray[np.float64]
+    truncated: NDArray[np.bool_]
+    info: dict[str, NDArray[Any]]
+
+
+class Batch(Core):
+    def __init__(self, scenario: Scenario | None, lanes: int, **options: Any) -> None:
+        self.lanes = check_integer("num_envs", lanes, 1, MAX_LANES)
+        super().__init__(scenario, self.lanes, **options)
+        self.generators: list[np.random.Generator | None] = [None] * self.lanes
+        self.seeds = [-1] * self.lanes
+        self._kernel: Any = None
+
+    def reset_lane(self, lane: int, seed: int | None = None, start_time: StartTime | None = None) -> None:
+        """Start a lane's next episode, from the same generator that a single env would use."""
+        generator = self.generators[lane]
+        if seed is not None or generator is None:
+            generator, self.seeds[lane] = seeding.np_random(
+                None if seed is None else check_integer("seed", seed)
+            )
+            self.generators[lane] = generator
+        self.simulator.reset(lane, generator, start_time)
+
+    def checked(self, actions: ArrayLike | Sequence[int]) -> NDArray[np.int64]:
+        """A copy of `actions`, safe to give to the kernel."""
+        self.require_reset()
+        given = np.asarray(actions)
+        if given.shape != (self.lanes,) or given.dtype.kind not in "iu":
+            raise RideMatchError(f"actions must be {self.lanes} integers, not {given.dtype} {given.shape}")
+        copy = given.astype(np.int64)
+        outside = copy.view(np.uint64) > self.market.max_degree
+        if outside.any():
+            lane = int(outside.argmax())
+            raise lane_error(lane, f"action {given[lane]} in lane {lane} is outside {self.action_space}")
+        return copy
+
+    def look(self) -> Transition:
+        self.require_reset()
+        return self.step(np.full(self.lanes, LOOK, np.int64))
+
+    def step(self, actions: NDArray[np.int64]) -> Transition:
+        lanes, slots = self.lanes, self.market.max_degree
+        observations = np.zeros((lanes, *self.observation_space.shape), np.float32)
+        masks = np.zeros((lanes, slots + 1), np.int8)
+        matches, queues = np.empty((lanes, slots), np.int32), np.zeros((lanes, slots), np.int8)
+        reals, integers = np.empty((3, lanes)), np.empty((3, lanes), np.int64)
+        flags = np.empty((2, lanes), np.bool_)
+        engine = (self.simulator.tables, self.features, self.simulator.state)
+        arguments = (*engine, actions, observations, masks, matches, queues, reals, integers, flags)
+        if self._kernel is None:
+            self._kernel = bind(step_lanes, *arguments)
+        self._kernel(*arguments)
+        info = {
+            "action_mask": masks,
+            "dt": reals[1],
+            "time": reals[2],
+            "traveler_type": integers[0],
+            "role": integers[1],
+            "period": integers[2],
+            "matches": matches,
+            "queues": queues,
+            "illegal_action": flags[0],
+        }
+        return Transition(observations, reals[0], flags[1], info)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_kernel": None}

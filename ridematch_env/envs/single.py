@@ -1,0 +1,143 @@
+"""The Gymnasium environment."""
+
+from operator import index
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
+
+from ridematch_env._jit import bind
+from ridematch_env.engine.statistics import EpisodeStatistics
+from ridematch_env.engine.stepping import LOOK, step_lane
+from ridematch_env.envs.base import RENDER_FPS, RENDER_MODES, Core, start_time_of
+from ridematch_env.errors import RideMatchError
+from ridematch_env.scenarios import Scenario
+
+_FLOAT32, _INT8, _INT32 = np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.int32)
+_zeros = np.zeros
+
+
+class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
+    """Assign each arriving driver or rider to a match, to earn the most reward a minute.
+
+    **Step.** One arrival. If a partner waits on the chosen match, the two leave and earn its reward.
+    Otherwise the traveler waits there, and may renege at a penalty. The step's reward is what the action
+    earned, less the penalties until the next arrival, `info["dt"]` minutes later. Episodes are truncated at
+    the horizon and never terminate. The arrivals depend on the seed alone.
+
+    **Action.** `Discrete(K + 1)`: 0 rejects, and k takes the type's k-th match. `info["action_mask"]` and
+    `action_masks()` say which are legal. A masked action becomes the first legal one, and sets
+    `info["illegal_action"]`.
+
+    **Observation.** A flat float32 vector: a row for each of the K slots, then context.
+    `unpack_observation` names the parts, and docs/environment.md lists them and the info's keys.
+
+    Args:
+        scenario: "melbourne", "uniform", "small", a scenario file or a `Market`.
+
+    Keyword Args:
+        zeta: sets penalties to −zeta · ln(renege rate), in scenarios built from districts.
+        capacity: the most travelers that can wait on one match.
+        demand_scale: multiplies every arrival rate.
+        horizon: the episode's length in minutes.
+        start_time: the clock at reset, in minutes, or "random". `reset` takes it as an option too.
+        allow_reject: make action 0 always legal, and not only when every match is closed.
+        observation: "local", or "full" to append every queue.
+        strict: raise on a masked action, with the state unchanged.
+        render_mode: "ansi", "rgb_array" or "human".
+
+    Attributes:
+        market: the `Market`, with those changes applied.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(self, scenario: Scenario | None = None, **options: Any) -> None:
+        self._core = core = Core(scenario, 1, **options)
+        self.market, self.allow_reject = core.market, core.simulator.allow_reject
+        self.observation_space, self.action_space = core.observation_space, core.action_space
+        self.render_mode = core.render_mode
+        self._size, self._slots = core.observation_space.shape[0], core.market.max_degree
+        self._over = True
+        self._bind_kernel()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        self._core.simulator.reset(0, self.np_random, start_time_of(options))
+        self._core.started = True
+        observation, _, _, _, info = self._advance(LOOK)
+        if self.render_mode == "human":
+            self.render()
+        return observation, info
+
+    def step(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        try:
+            action = index(action)
+        except TypeError:
+            raise RideMatchError(f"action must be one integer, not {action!r}") from None
+        if not 0 <= action <= self._slots:
+            raise RideMatchError(f"action {action} is outside {self.action_space}")
+        if self._over:
+            raise ResetNeeded("the episode is over or has not begun: call reset()")
+        if self._core.strict:
+            self._core.refuse_masked(np.array([action]))
+        result = self._advance(action)
+        if self.render_mode == "human":
+            self.render()
+        return result
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Which actions are legal now, for sb3-contrib."""
+        self._core.require_reset()
+        return self._advance(LOOK)[4]["action_mask"].astype(bool)
+
+    def statistics(self) -> EpisodeStatistics:
+        """Reward a minute, waits and outcomes of the episode so far, in total and by period."""
+        self._core.require_reset()
+        return self._core.simulator.statistics()
+
+    def queues(self) -> NDArray[np.int8]:
+        """Every match's queue now, with drivers positive."""
+        return self._core.simulator.state.queues[0].copy()
+
+    def render(self) -> Any:
+        return self._core.render(0)
+
+    def close(self) -> None:
+        self._core.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_kernel", "_engine")}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        self._bind_kernel()
+
+    def _bind_kernel(self) -> None:
+        self._engine = (self._core.simulator.tables, self._core.features, self._core.simulator.state)
+        outputs = (_zeros(1, dtype) for dtype in (_FLOAT32, _INT8, _INT32, _INT8))
+        self._kernel = bind(step_lane, *self._engine, LOOK, *outputs)
+
+    def _advance(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        slots, (tables, features, state) = self._slots, self._engine
+        observation, mask = _zeros(self._size, _FLOAT32), _zeros(slots + 1, _INT8)
+        matches, queues = _zeros(slots, _INT32), _zeros(slots, _INT8)
+        reward, masked, self._over, dt, time, traveler_type, role, period = self._kernel(
+            tables, features, state, action, observation, mask, matches, queues
+        )
+        info = {
+            "action_mask": mask,
+            "dt": dt,
+            "time": time,
+            "traveler_type": traveler_type,
+            "role": role,
+            "period": period,
+            "matches": matches,
+            "queues": queues,
+            "illegal_action": masked,
+        }
+        return observation, reward, False, self._over, info

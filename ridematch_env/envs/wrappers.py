@@ -1,0 +1,77 @@
+"""Gymnasium wrappers that help learning. `envs.sb3.RideMatchVecEnv` offers the same three as options."""
+
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ridematch_env.envs.shaping import Potential
+from ridematch_env.envs.spaces import box
+from ridematch_env.policies.index_features import IndexColumns
+from ridematch_env.policies.setting import setting_of
+from ridematch_env.policies.tables import TablePolicy
+
+_Reset = tuple[Any, dict[str, Any]]
+_Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
+
+
+class IndexFeatures(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Append 2K + 1 features: a table policy's score for each slot, then a one-hot of its action.
+
+    Scores are divided by 10, as rewards are. BI's are also divided by the arrival's rate, to make them money.
+    """
+
+    def __init__(self, env: gym.Env, policy: str | TablePolicy = "bi") -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, policy=policy)
+        super().__init__(env)
+        self._columns = IndexColumns(policy, setting_of(env))
+        self.observation_space = box(gym.spaces.flatdim(env.observation_space) + self._columns.size)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> _Reset:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._columns.append_to(observation, info), info
+
+    def step(self, action: Any) -> _Step:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return self._columns.append_to(observation, info), reward, terminated, truncated, info
+
+
+class PotentialShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Add Φ(next state) − Φ(state) to the reward, which credits a choice when it is made.
+
+    Φ is the sum of the matches' relative values. The additions telescope, so every policy's long-run reward
+    rate stays as it is. `info["raw_reward"]` keeps the env's own reward.
+
+    Args:
+        values: (periods, matches, 2N + 1); the relaxation's relative values by default.
+    """
+
+    def __init__(self, env: gym.Env, values: ArrayLike | None = None) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, values=values)
+        super().__init__(env)
+        self._potential = Potential(setting_of(env), values)
+        self._before = 0.0
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> _Reset:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._before = 0.0
+        return observation, info | {"raw_reward": 0.0}
+
+    def step(self, action: Any) -> _Step:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        queues = self.get_wrapper_attr("queues")()
+        after = float(self._potential(queues[None], np.array([info["period"]]))[0])
+        shaped, self._before = float(reward) + after - self._before, after
+        return observation, shaped, terminated, truncated, info | {"raw_reward": reward}
+
+
+class RandomStartTime(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Start each episode at a seeded, uniform time of the schedule, so that short episodes see all hours."""
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> _Reset:
+        return self.env.reset(seed=seed, options={"start_time": "random"} | (options or {}))

@@ -1,0 +1,122 @@
+"""Saved agents: a folder with versioned JSON settings and plain weights. Nothing in it is ever unpickled."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ridematch_env._files import PathLike, check_format, pack_arrays, read_json, unpack_arrays, write_atomic
+from ridematch_env.errors import RideMatchError, unknown_name
+from ridematch_env.market import Market
+from ridematch_env.policies.index_features import IndexColumns
+from ridematch_env.policies.network import NetworkPolicy
+from ridematch_env.policies.setting import setting_of
+from ridematch_env.policies.tables import Policy, TablePolicy
+
+FORMAT = 1
+SETTINGS_FILE = "agent.json"
+_KINDS = ("network", "values")
+_MAX_SETTINGS_BYTES = 10_000_000
+_WEIGHTS_FILE = re.compile(r"weights-[0-9a-f]{12}\.npz")
+
+
+@dataclass(frozen=True, eq=False)
+class SavedAgent:
+    """A trained agent, apart from any env.
+
+    Attributes:
+        kind: "network", which fits any market; or "values", per-match values that fit one graph.
+        settings: for a network, `reference`: the table policy that it is a residual on, or None. For values,
+            the `scenario`'s name and its `graph` fingerprint.
+        weights: named arrays. Values are `mixing` (periods, knots) times `values` (knots, matches, 2N + 1).
+        about: how it was made. Free-form JSON.
+    """
+
+    kind: str
+    settings: dict[str, Any]
+    weights: dict[str, np.ndarray]
+    about: dict[str, Any] = field(default_factory=dict)
+
+    def policy(self, env: Any, name: str = "agent") -> Policy:
+        """The agent as a policy for `env`, or an error that says why it does not fit."""
+        setting = setting_of(env)
+        try:
+            if self.kind == "values":
+                return self._table(setting.market, name)
+            reference = self.settings.get("reference")
+            prior = None if reference is None else IndexColumns(reference, setting)
+            return NetworkPolicy(self.weights, prior, name)
+        except RideMatchError as error:
+            raise RideMatchError(
+                f"the agent {name!r} does not fit {setting.market.name!r}: {error}"
+            ) from None
+
+    def _table(self, market: Market, name: str) -> TablePolicy:
+        mixing, values = (np.asarray(self.weights.get(key, ()), float) for key in ("mixing", "values"))
+        if mixing.ndim != 2 or values.ndim != 3 or mixing.shape[1] != len(values):
+            raise RideMatchError(
+                "its weights need mixing (periods, knots) and values (knots, matches, 2N + 1)"
+            )
+        if self.settings.get("graph") != market.graph_fingerprint:
+            raise RideMatchError(f"its values belong to the matches of {self.settings.get('scenario')!r}")
+        if values.shape[2] != 2 * market.capacity + 1:
+            raise RideMatchError(f"it was trained at capacity {values.shape[2] // 2}, not {market.capacity}")
+        if len(mixing) not in (1, market.num_periods):
+            raise RideMatchError(f"it was trained with {len(mixing)} periods, not {market.num_periods}")
+        return TablePolicy.from_values(market, np.einsum("pk,ken->pen", mixing, values), name=name)
+
+
+def save_agent(agent: SavedAgent, folder: PathLike) -> None:
+    """Save atomically: the weights go under a name of their own, and then the settings switch to them."""
+    packed = pack_arrays(agent.weights)
+    weights_file = _weights_name(packed)
+    document = {"format": FORMAT, "kind": agent.kind, "settings": agent.settings, "weights": weights_file}
+    settings = json.dumps(document | {"about": agent.about}, indent=2) + "\n"
+    write_atomic(Path(folder, weights_file), packed)
+    write_atomic(Path(folder, SETTINGS_FILE), settings)
+    for path in Path(folder).iterdir():
+        if _WEIGHTS_FILE.fullmatch(path.name) and path.name != weights_file:
+            path.unlink()
+
+
+def load_agent(path: PathLike) -> SavedAgent:
+    """Read an agent from its folder, or from the `agent.json` in it."""
+    path = Path(path, SETTINGS_FILE) if Path(path).is_dir() else Path(path)
+    if path.suffix in (".zip", ".pkl", ".pt", ".pth"):
+        raise RideMatchError(
+            f"{path}: such files can run code when opened, so they are not loaded. Export the model with "
+            "ridematch_env.learning.export_agent, or load it in a module:factory of your own"
+        )
+    document = read_json(path, _MAX_SETTINGS_BYTES)
+    try:
+        return _parse(document, path.parent)
+    except RideMatchError as error:
+        raise RideMatchError(f"{path}: {error}") from None
+
+
+def _parse(document: Any, folder: Path) -> SavedAgent:
+    check_format(document, FORMAT)
+    for key, kind in (("format", int), ("kind", str), ("settings", dict), ("weights", str)):
+        if not isinstance(document, dict) or not isinstance(document.get(key), kind):
+            raise RideMatchError(f"not a saved agent: {key!r} is missing or of the wrong type")
+    if document["kind"] not in _KINDS:
+        raise unknown_name("kind", document["kind"], _KINDS)
+    name = document["weights"]
+    if not _WEIGHTS_FILE.fullmatch(name) or not (folder / name).is_file():
+        raise RideMatchError(f"its weights file {name!r} is not beside it")
+    packed = (folder / name).read_bytes()
+    if _weights_name(packed) != name:
+        raise RideMatchError(
+            f"its weights file {name} is damaged: the content does not match the name's hash"
+        )
+    return SavedAgent(
+        document["kind"], document["settings"], unpack_arrays(packed), document.get("about", {})
+    )
+
+
+def _weights_name(packed: bytes) -> str:
+    return f"weights-{hashlib.sha256(packed).hexdigest()[:12]}.npz"

@@ -1,0 +1,27 @@
+"""The problem that an env poses, found through any wrappers."""
+
+import os
+from typing import Any, NamedTuple
+
+from ridematch_env.errors import RideMatchError
+from ridematch_env.market import Market
+from ridematch_env.scenarios import make_market
+
+
+class Setting(NamedTuple):
+    market: Market
+    allow_reject: bool
+
+
+def setting_of(source: Any) -> Setting:
+    """The setting of a scenario, a market, or a Gymnasium, SB3 or PettingZoo env, single or vector."""
+    if isinstance(source, Setting):
+        return source
+    if isinstance(source, str | os.PathLike | Market):
+        return Setting(make_market(source), False)
+    env = getattr(source, "unwrapped", source)
+    if hasattr(env, "market"):
+        return Setting(env.market, env.allow_reject)
+    if hasattr(env, "get_attr"):
+        return Setting(env.get_attr("market")[0], env.get_attr("allow_reject")[0])
+    raise RideMatchError(f"expected a RideMatch env, a market or a scenario, not {source!r}")
