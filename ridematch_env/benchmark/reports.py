@@ -1,0 +1,160 @@
+"""The leaderboard as cells of text, and as Markdown and CSV."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from ridematch_env._text import csv_text, markdown_text
+from ridematch_env.benchmark.evaluation import MEASURES
+from ridematch_env.benchmark.intervals import Estimate
+from ridematch_env.benchmark.ranking import Division, TaskTable
+
+LEGEND = (
+    "Intervals are 95%. All policies meet the same travelers, so differences are paired. The gap closed is the "
+    "share of the way from greedy to the upper bound, or to the optimum where it is known. Ranks marked = "
+    "cannot be told apart. Waits are in minutes. For compiled policies, the time per decision includes simulation."
+)
+_TASK_HEADER = ("rank", "policy", "reward/min", "vs BI", "gap closed", "wait", "p95 wait")
+_SHARES = ("matched", "reneged", "rejected")
+_CSV_COLUMNS = (
+    *("suite", "task", "policy", "status", "rank", "tied"),
+    *(
+        f"{name}{part}"
+        for name in ("reward_rate", "versus_bi", "gap_closed")
+        for part in ("", "_low", "_high")
+    ),
+    *(*MEASURES, "decision_microseconds", "episodes", "bound", "optimum", "seed", "cause"),
+)
+
+
+class Sheet(NamedTuple):
+    """A table as plain text. Its first two columns are labels, and the rest are figures."""
+
+    title: str
+    caption: str
+    header: Sequence[str]
+    rows: list[Sequence[str]]
+    notes: list[str]
+
+
+def division_title(division: Division) -> str:
+    quick = " (a quick run: too few seeds to cite)" if division.suite.endswith("-quick") else ""
+    return f"Suite {division.suite}, {'rejection allowed' if division.allow_reject else 'no voluntary rejection'}{quick}"
+
+
+def overall_sheet(division: Division) -> Sheet:
+    rates = [{entry.record.policy: entry.reward_rate for entry in table.entries} for table in division.tables]
+    rows: list[Sequence[str]] = []
+    for row in division.standings:
+        low, high = row.gap_closed.ci95 or (0, 0)
+        closed = f"{row.gap_closed.mean:.1%} [{low:.1%}, {high:.1%}]"
+        rows.append(
+            (
+                _rank(row.rank, row.tied),
+                row.policy,
+                closed,
+                *(f"{task[row.policy].mean:.2f}" for task in rates),
+            )
+        )
+    rows.append(("", "ceiling", "100%", *(f"{table.ceiling:.2f}" for table in division.tables)))
+    caption = "The mean gap closed, with a bootstrap interval; then reward a minute on each task."
+    header = ("rank", "policy", "gap closed", *(table.first.task for table in division.tables))
+    absent = sorted({name for task in rates for name in task} - {row.policy for row in division.standings})
+    notes = [f"Not ranked overall, for lack of some tasks: {', '.join(absent)}."] if absent else []
+    return Sheet("Overall", caption, header, rows, notes)
+
+
+def task_sheet(table: TaskTable) -> Sheet:
+    first = table.first
+    rows: list[Sequence[str]] = []
+    for entry in table.entries:
+        row = entry.summary()
+        rows.append(
+            (
+                _rank(entry.rank, entry.tied),
+                entry.record.policy,
+                entry.reward_rate.format(),
+                entry.versus_bi.format(sign="+") if entry.versus_bi and entry.record.source != "bi" else "",
+                _percent(entry.gap_closed),
+                f"{row['mean_wait']:.3f}",
+                f"{row['p95_wait']:.2f}",
+                *(f"{row[f'{kind}_share']:.1%}" for kind in _SHARES),
+                f"{row['decision_microseconds'] or 0:.2f}",
+            )
+        )
+    optimum = "" if first.optimum is None else f", optimum {first.optimum:.2f}"
+    caption = (
+        f"{len(first.seeds)} episodes of {first.scenario['horizon']:g} minutes. Upper bound {first.bound:.2f}"
+        f"{optimum}. Scenario {first.scenario['fingerprint']}."
+    )
+    notes = [
+        f"{record.policy} failed on {record.task}, seed {record.failure['seed']}: {record.failure['cause']}"
+        for record in table.failures
+        if record.failure
+    ]
+    return Sheet(first.task, caption, (*_TASK_HEADER, *_SHARES, "µs/decision"), rows, notes)
+
+
+def sheets(division: Division) -> Iterator[Sheet]:
+    if division.standings:
+        yield overall_sheet(division)
+    yield from map(task_sheet, division.tables)
+
+
+def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 2) -> str:
+    rule = [":--" if position < text_columns else "--:" for position in range(len(header))]
+    lines = [map(markdown_text, header), rule, *(map(markdown_text, row) for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def to_markdown(divisions: Sequence[Division]) -> str:
+    blocks = ["# RideMatch leaderboard", LEGEND]
+    for division in divisions:
+        blocks.append(f"## {markdown_text(division_title(division))}")
+        for sheet in sheets(division):
+            blocks += [f"### {markdown_text(sheet.title)}", markdown_text(sheet.caption)]
+            blocks += [
+                markdown_table(sheet.header, sheet.rows),
+                *(f"Note: {markdown_text(note)}" for note in sheet.notes),
+            ]
+    return "\n\n".join(blocks) + "\n"
+
+
+def to_csv(divisions: Sequence[Division]) -> str:
+    """A row for each policy and task, and one for each overall standing."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, _CSV_COLUMNS, extrasaction="ignore", lineterminator="\n")
+    writer.writeheader()
+    for division in divisions:
+        overall = {
+            "suite": division.suite,
+            "task": "overall" + "-reject" * division.allow_reject,
+            "status": "ok",
+        }
+        rows = [overall | row for row in division.summary()["overall"]]
+        for row in rows + [row for table in division.tables for row in table.summaries()]:
+            for name, key in (
+                ("reward_rate", "ci95"),
+                ("versus_bi", "versus_bi_ci95"),
+                ("gap_closed", "gap_closed_ci95"),
+            ):
+                row[f"{name}_low"], row[f"{name}_high"] = row.get(key) or (None, None)
+            writer.writerow({key: _cell(value) for key, value in row.items()})
+    return text.getvalue()
+
+
+def _cell(value: object) -> object:
+    return (
+        csv_text(value) if isinstance(value, str) else f"{value:.6g}" if isinstance(value, float) else value
+    )
+
+
+def _rank(rank: int, tied: bool) -> str:
+    return f"{rank}{'=' if tied else ''}"
+
+
+def _percent(share: Estimate | None) -> str:
+    if share is None:
+        return ""
+    return f"{share.mean:.1%}" + (f" ± {100 * share.half_width:.1f}" if share.half_width else "")

@@ -1,0 +1,40 @@
+"""The `ridematch` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ridematch_env._version import __version__
+from ridematch_env.cli import benchmark, evaluate, leaderboard, solve, verify
+from ridematch_env.errors import RideMatchError
+
+_COMMANDS = (evaluate, solve, benchmark, leaderboard, verify)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status: 0, 1 if a check or a policy failed, or 2 for bad input."""
+    parser = argparse.ArgumentParser(prog="ridematch", description="Ride matching with travelers who renege.")
+    parser.add_argument("--version", action="version", version=f"ridematch {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in _COMMANDS:
+        subparser = command.add_parser(commands)
+        subparser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
+        subparser.set_defaults(run=command.run)
+    args = parser.parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(
+                f"ridematch: warning: {message}", file=sys.stderr
+            )
+            return args.run(args)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader left, as `head` does
+        return 1
+    except (RideMatchError, ModuleNotFoundError, OSError) as error:
+        print(f"ridematch: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("ridematch: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,57 @@
+"""Arguments and output that the commands share."""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ridematch_env._text import printable
+from ridematch_env.market import Market
+from ridematch_env.scenarios import make_market
+
+_UNLIMITED_WIDTH = 10_000
+
+
+def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help="melbourne, uniform, small or a scenario file")
+    parser.add_argument("--zeta", type=float, help="set penalties to -ZETA * ln(renege rate)")
+    parser.add_argument("--capacity", type=int, help="the most travelers that can wait on one match")
+    parser.add_argument("--demand-scale", type=float, default=1.0, help="multiply every arrival rate")
+    parser.add_argument("--allow-reject", action="store_true", help="make rejection always legal")
+
+
+def market_of(args: argparse.Namespace) -> Market:
+    horizon = getattr(args, "horizon", None)
+    return make_market(
+        args.scenario, zeta=args.zeta, capacity=args.capacity, demand_scale=args.demand_scale, horizon=horizon
+    )
+
+
+def describe(market: Market, allow_reject: bool) -> str:
+    parts = [f"{market.num_types:,} types", f"{market.num_matches:,} matches"]
+    parts += [] if market.zeta is None else [f"zeta {market.zeta:g}"]
+    return f"{printable(market.name)}: {', '.join(parts + ['rejection allowed'] * allow_reject)}"
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    """Print a table whole: figures are never cut to fit the terminal, and text is never read as markup."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
+    for position, title in enumerate(header):
+        table.add_column(Text(title), justify="left" if position < text_columns else "right", no_wrap=True)
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=_UNLIMITED_WIDTH).print(table)

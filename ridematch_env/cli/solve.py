@@ -1,0 +1,61 @@
+"""`ridematch solve`."""
+
+import argparse
+from typing import Any
+
+from ridematch_env._progress import progress_bar
+from ridematch_env.cli.common import add_scenario_arguments, describe, market_of, print_json, print_table
+from ridematch_env.policies import make_policy
+from ridematch_env.policies.reference import TABLES
+from ridematch_env.solvers import exact_reward_rate, solve_exact, solve_relaxation
+from ridematch_env.solvers.exact import why_not_exact
+
+
+def add_parser(commands: Any) -> argparse.ArgumentParser:
+    about = "the upper bound; for small markets, also the optimum and each policy's exact reward rate"
+    parser = commands.add_parser("solve", help=about, description=about)
+    add_scenario_arguments(parser)
+    parser.add_argument(
+        "--policy", action="append", help="a table policy's name or path; by default, all names"
+    )
+    return parser
+
+
+def run(args: argparse.Namespace) -> int:
+    market, reject = market_of(args), args.allow_reject
+    relaxation = solve_relaxation(market, allow_reject=reject, progress=True)
+    optimal, rates, reason = None, None, why_not_exact(market)
+    if reason is None:
+        policies = {
+            name: make_policy(name, market, allow_reject=reject)
+            for name in args.policy or ("random", *TABLES)
+        }
+        with progress_bar("exact rates", 1 + len(policies)) as advance:
+            optimal, rates = solve_exact(market, allow_reject=reject).reward_rate, {}
+            for name, policy in policies.items():
+                advance(1)
+                rates[name] = exact_reward_rate(policy, market, allow_reject=reject)
+
+    if args.json:
+        periods = relaxation.period_bounds.tolist()
+        print_json(
+            {"bound": relaxation.bound, "optimal": optimal, "policies": rates, "period_bounds": periods}
+        )
+        return 0
+    print(describe(market, reject))
+    rows = [("upper bound", relaxation.bound)]
+    if optimal is not None and rates is not None:
+        rows += [("optimum", optimal), *sorted(rates.items(), key=lambda item: -item[1])]
+        shares = [f"{rate / optimal:.1%}" if optimal > 1e-9 else "" for _, rate in rows]
+        print_table(
+            ("", "reward/min", "of the optimum"),
+            ((name, f"{rate:.4f}", share) for (name, rate), share in zip(rows, shares, strict=True)),
+        )
+        return 0
+    print(f"Upper bound: {relaxation.bound:.4f} a minute.")
+    if market.num_periods > 1:
+        print(
+            "That is the mean of the periods' stationary bounds: an approximation for the day, not a proof."
+        )
+    print(f"No exact optimum: {reason}.")
+    return 0

@@ -1,0 +1,68 @@
+import json
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from scipy import stats
+
+from ridematch_env import evaluate
+from support import REFERENCE, ROOT, SMALL_FILE
+
+
+def test_evaluate_json(cli):
+    status, out, _ = cli(
+        "evaluate", SMALL_FILE, "--policy", "bi", "--policy", "jlq", "--seeds", 5, "--first-seed", 3, "--json"
+    )
+    document, rates = json.loads(out), evaluate("bi", "small", seeds=range(3, 8)).per_seed()
+    assert status == 0
+    assert [result["policy"] for result in document["results"]] == ["bi", "jlq"]
+    assert document["results"][0]["ci95"] == pytest.approx(
+        stats.t.interval(0.95, 4, rates.mean(), stats.sem(rates))
+    )
+    assert document["bound"] == pytest.approx(REFERENCE["small"]["bound"])
+
+
+def test_evaluate_table_with_one_seed(cli):
+    status, out, _ = cli(
+        "evaluate", "uniform", "--seeds", 1, "--zeta", 10, "--allow-reject", "--horizon", 100
+    )
+    assert status == 0
+    assert out.index("priced") < out.index("greedy") < out.index("jlq") < out.index("Upper bound: 24.35")
+
+
+def test_solve(cli):
+    small, uniform = (json.loads(cli("solve", name, "--json")[1]) for name in ("small", "uniform"))
+    assert small["optimal"] == pytest.approx(REFERENCE["small"]["optimal"])
+    assert small["policies"]["bi"] == pytest.approx(REFERENCE["small"]["bi"])
+    assert (uniform["optimal"], uniform["policies"]) == (None, None)
+    assert "92.5%" in cli("solve", "small")[1]
+    assert "not a proof" in cli("solve", "melbourne")[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("evaluate", "melborne"), "Did you mean 'melbourne'"),
+        (("evaluate", "small", "--policy", "gredy"), "Did you mean 'greedy'"),
+        (("evaluate", "small", "--policy", "nowhere:make"), "No module named 'nowhere'"),
+        (("evaluate", "small", "--seeds", 0), "--seeds must be at least 1"),
+        (("evaluate", "small", "--horizon", "nan"), "horizon must be finite"),
+        (("solve", "small", "--zeta", 3), "zeta does not apply"),
+        (("solve", "absent.json"), "absent.json: cannot be read"),
+    ],
+)
+def test_bad_input_gets_one_line(cli, arguments, message):
+    status, out, err = cli(*arguments)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+@pytest.mark.slow
+def test_the_wheel_holds_the_whole_package_and_nothing_else(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    [wheel] = tmp_path.glob("*.whl")
+    shipped = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
+    files = (path for path in (ROOT / "ridematch_env").rglob("*") if path.is_file())
+    assert shipped == {path.relative_to(ROOT).as_posix() for path in files if "__pycache__" not in path.parts}
