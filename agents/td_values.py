@@ -1,0 +1,45 @@
+"""Per-match values by compiled, model-free temporal-difference learning. It runs without torch.
+
+python agents/td_values.py --scenario uniform
+ridematch evaluate uniform --policy runs/uniform-td-0/agent --policy bi
+"""
+
+from dataclasses import dataclass
+
+from ridematch_env.learning import ValueLearner
+from ridematch_env.learning.runs import Run, RunArgs, run_script
+
+
+@dataclass
+class Args(RunArgs):
+    steps: int = 100_000_000
+    """Arrivals to train on."""
+    knots: int = 2
+    """When demand changes by period, the number of demand levels that get values of their own."""
+    exploration: float = 0.1
+    """The chance of taking an open match at random."""
+
+
+def main(args: Args) -> None:
+    run = Run(args, "td", told="queues, rewards and penalties; no rate, index or price")
+    learner = ValueLearner(
+        run.market,
+        seed=args.seed,
+        knots=args.knots,
+        exploration=args.exploration,
+        allow_reject=args.allow_reject,
+    )
+    if run.restored:
+        learner.restore(run.restored)
+    with run.progress() as show:
+        while learner.steps < args.steps:
+            learner.learn(min(run.every, args.steps - learner.steps))
+            agent = learner.agent()
+            best = run.validator.record(agent.policy(run.market), learner.steps)
+            run.log_validation()
+            run.save(agent, best, learner.state())
+            show(learner.steps)
+
+
+if __name__ == "__main__":
+    run_script(main, Args)

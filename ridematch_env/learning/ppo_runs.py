@@ -1,0 +1,78 @@
+"""What the PPO scripts share: their arguments, and training inside a `Run`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from stable_baselines3.common.callbacks import ConvertCallback
+from stable_baselines3.common.logger import configure
+
+from ridematch_env.learning.average_reward import AverageRewardPPO
+from ridematch_env.learning.callbacks import RewardRateCallback
+from ridematch_env.learning.export import export_agent, restore_training_state, training_state
+from ridematch_env.learning.runs import Run, RunArgs
+from ridematch_env.learning.validation import training_seed
+
+
+@dataclass
+class PPOArgs(RunArgs):
+    num_envs: int = 256
+    """Lanes of the vector env."""
+    episode_minutes: float = 600.0
+    """The length of training episodes, which start at random times of day."""
+    width: int = 32
+    """Of the network's hidden layers."""
+    rollout_steps: int = 128
+    """Steps in each lane between updates."""
+    batch_size: int = 2048
+    epochs: int = 2
+    learning_rate: float = 2e-3
+    """At the start. It falls linearly to zero."""
+    entropy: float = 0.0
+    """The weight of the entropy bonus."""
+    discount_minutes: float = 20.0
+    """The future is discounted by exp(-minutes / this)."""
+    trace_minutes: float = 8.0
+    """GAE's lambda is exp(-dt / this)."""
+    threads: int = 1
+    """For torch. The network is small, so two runs at once use two cores better than one run does."""
+
+    def env_options(self) -> dict[str, Any]:
+        return {
+            "zeta": self.zeta,
+            "allow_reject": self.allow_reject,
+            "horizon": self.episode_minutes,
+            "start_time": "random",
+        }
+
+    def ppo_options(self) -> dict[str, Any]:
+        initial_rate = self.learning_rate
+        return {
+            "n_steps": self.rollout_steps,
+            "batch_size": self.batch_size,
+            "n_epochs": self.epochs,
+            "learning_rate": lambda remaining: initial_rate * max(remaining, 0.0),
+            "ent_coef": self.entropy,
+            "discount_minutes": self.discount_minutes,
+            "trace_minutes": self.trace_minutes,
+            "seed": self.seed,
+            "device": "cpu",
+        }
+
+
+def train(model: AverageRewardPPO, run: Run, args: PPOArgs) -> None:
+    """Train to `args.steps`, from the run's checkpoint if it resumes, with validation and logs."""
+    torch.set_num_threads(args.threads)
+    if run.restored:
+        restore_training_state(model, run.restored)
+    # Offset by the steps so far, so that a resumed run meets new arrivals.
+    model.get_env().seed(training_seed(args.seed, args.num_envs + model.num_timesteps))  # type: ignore[union-attr]
+    model.set_logger(configure(str(run.folder / "tensorboard"), ["tensorboard"]))
+    validation = RewardRateCallback(
+        run.validator, run.every, lambda best: run.save(export_agent(model), best, training_state(model))
+    )
+    with run.progress() as show:
+        progress = ConvertCallback(lambda *_: show(model.num_timesteps) or True)
+        model.learn(args.steps - model.num_timesteps, [validation, progress], reset_num_timesteps=False)
+        model.logger.dump(model.num_timesteps)
+    model.logger.close()

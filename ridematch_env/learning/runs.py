@@ -1,0 +1,155 @@
+"""A training run's folder: the best agent, a checkpoint to resume from, and TensorBoard logs."""
+
+import json
+import shlex
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ridematch_env._files import check_format, pack_arrays, unpack_arrays, write_atomic
+from ridematch_env._progress import progress_bar
+from ridematch_env._version import __version__
+from ridematch_env.errors import RideMatchError, check_integer, import_extra
+from ridematch_env.learning.validation import Validator
+from ridematch_env.policies import SavedAgent, save_agent
+from ridematch_env.scenarios import make_market
+
+_CHECKPOINT_FORMAT = 1
+_MAY_CHANGE_ON_RESUME = ("out", "resume", "steps", "evaluations")
+
+
+@dataclass
+class RunArgs:
+    """What every training script takes."""
+
+    scenario: str = "small"
+    """melbourne, uniform, small, or a scenario file."""
+    out: Path | None = None
+    """The run's folder; by default runs/SCENARIO-METHOD-SEED."""
+    seed: int = 0
+    """The run's number. Runs share no arrivals with each other, with validation or with the benchmark."""
+    steps: int = 5_000_000
+    """Arrivals to train on."""
+    zeta: float | None = None
+    """The penalty factor, in scenarios that have one."""
+    allow_reject: bool = False
+    """Make rejection always legal."""
+    evaluations: int = 10
+    """How many times to validate and write a checkpoint."""
+    validation_episodes: int = 64
+    """Episodes in each validation."""
+    validation_minutes: float | None = None
+    """Validate on episodes this long, from random times of day; by default, on the scenario's own."""
+    resume: bool = False
+    """Go on from the checkpoint in the run's folder."""
+
+
+class Run:
+    """Keeps `agent/` (the best on validation), `checkpoint.npz` and `tensorboard/` in the run's folder.
+
+    Args:
+        told: what the method is given beyond its observations and rewards, for the agent's record.
+
+    Attributes:
+        restored: the learner's arrays from the checkpoint, when resuming.
+        every: steps between validations.
+    """
+
+    def __init__(self, args: RunArgs, method: str, told: str) -> None:
+        self.args, self.market = args, make_market(args.scenario, zeta=args.zeta)
+        self.folder = args.out or Path("runs", f"{Path(args.scenario).stem}-{method}-{args.seed}")
+        self.every = -(
+            -check_integer("steps", args.steps, 1) // check_integer("evaluations", args.evaluations, 1)
+        )
+        short = (
+            {"horizon": args.validation_minutes, "start_time": "random"} if args.validation_minutes else {}
+        )
+        self.validator = Validator(
+            self.market, args.validation_episodes, allow_reject=args.allow_reject, **short
+        )
+        self._about: dict[str, Any] = {
+            "method": method,
+            "told": told,
+            "command": shlex.join(["python", *sys.argv]),
+            "arguments": {
+                name: value for name, value in asdict(args).items() if name not in ("out", "resume")
+            },
+            "ridematch_env": __version__,
+        }
+        self._started = time.monotonic()
+        self._checkpoint = self.folder / "checkpoint.npz"
+        if self._checkpoint.exists() and not args.resume:
+            raise RideMatchError(f"{self.folder} already holds a run: pass --resume, or choose another --out")
+        self.restored = self._restore() if args.resume else None
+
+    @contextmanager
+    def progress(self) -> Iterator[Callable[[int], None]]:
+        """Yield a function that shows the steps taken so far on a progress bar. Ends with a summary."""
+        shown = 0
+        with progress_bar(self.folder.name, self.args.steps) as advance:
+
+            def show(steps: int) -> None:
+                nonlocal shown
+                advance(steps - shown)
+                shown = steps
+
+            yield show
+        print(f"Best on validation: {self.validator.best_rate:.3f} a minute. Agent: {self.folder / 'agent'}")
+
+    def log_validation(self) -> None:
+        """Write the latest validation to TensorBoard, for learners that have no logger of their own."""
+        from tensorboard.summary import Writer
+
+        writer, (steps, rate) = Writer(str(self.folder / "tensorboard")), self.validator.curve[-1]
+        writer.add_scalar("validation/reward_per_minute", rate, steps)
+        writer.close()
+
+    def save(self, agent: SavedAgent, best: bool, state: dict[str, np.ndarray]) -> None:
+        """After a validation: keep `agent` if it is the best so far, and write a checkpoint."""
+        steps, rate = self.validator.curve[-1]
+        if best:
+            about = self._about | {"steps": steps, "validation_reward_rate": rate}
+            save_agent(SavedAgent(agent.kind, agent.settings, agent.weights, about), self.folder / "agent")
+        seconds = round(time.monotonic() - self._started, 1)
+        notes = {
+            "format": _CHECKPOINT_FORMAT,
+            **self._about,
+            "seconds": seconds,
+            "curve": self.validator.curve,
+        }
+        text = json.dumps(notes, indent=1)
+        write_atomic(self._checkpoint, pack_arrays(state | {"notes": np.frombuffer(text.encode(), np.uint8)}))
+        write_atomic(self.folder / "run.json", text + "\n")
+
+    def _restore(self) -> dict[str, np.ndarray]:
+        try:
+            state = unpack_arrays(self._checkpoint.read_bytes())
+            notes = json.loads(state.pop("notes").tobytes())
+            check_format(notes, _CHECKPOINT_FORMAT)
+        except (OSError, KeyError, ValueError) as error:
+            raise RideMatchError(f"cannot resume from {self._checkpoint}: {error}") from None
+        before, now = ({"method": about["method"], **about["arguments"]} for about in (notes, self._about))
+        for name in now.keys() - _MAY_CHANGE_ON_RESUME:
+            if before.get(name) != now[name]:
+                raise RideMatchError(
+                    f"cannot resume: the run has {name} {before.get(name)!r}, not {now[name]!r}"
+                )
+        self.validator.curve = [(steps, rate) for steps, rate in notes["curve"]]
+        self._started -= notes["seconds"]
+        return state
+
+
+def run_script(main: Callable[[Any], None], arguments: type[RunArgs]) -> None:
+    """Parse the command line into `arguments` and call `main`. Bad input ends without a traceback."""
+    try:
+        main(import_extra("tyro", "train").cli(arguments))
+    except (RideMatchError, ModuleNotFoundError, OSError) as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("Interrupted. Add --resume to go on from the last checkpoint.")
