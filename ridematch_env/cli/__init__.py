@@ -7,10 +7,10 @@ import warnings
 from collections.abc import Sequence
 
 from ridematch_env._version import __version__
-from ridematch_env.cli import benchmark, evaluate, leaderboard, solve, verify
+from ridematch_env.cli import benchmark, evaluate, import_districts, import_trips, leaderboard, solve, verify
 from ridematch_env.errors import RideMatchError
 
-_COMMANDS = (evaluate, solve, benchmark, leaderboard, verify)
+_COMMANDS = (evaluate, solve, benchmark, leaderboard, verify, import_trips, import_districts)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,9 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: print(
-                f"ridematch: warning: {message}", file=sys.stderr
-            )
+            warnings.showwarning = lambda message, *_: print(f"ridematch: warning: {message}", file=sys.stderr)
             return args.run(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader left, as `head` does

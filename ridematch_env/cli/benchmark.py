@@ -9,15 +9,7 @@ from ridematch_env._text import printable
 from ridematch_env.benchmark.evaluation import MAX_SEEDS
 from ridematch_env.benchmark.ranking import rank_records
 from ridematch_env.benchmark.running import DEFAULT_TIMEOUT, run_benchmark
-from ridematch_env.benchmark.tasks import (
-    CUSTOM_SUITE,
-    FULL_SUITE,
-    QUICK_SUITE,
-    SUITES,
-    Task,
-    custom_task,
-    find_task,
-)
+from ridematch_env.benchmark.tasks import CUSTOM_SUITE, FULL_SUITE, QUICK_SUITE, SUITES, Task, custom_task, find_task
 from ridematch_env.cli.common import note, print_json
 from ridematch_env.cli.leaderboard import print_divisions, write_reports
 from ridematch_env.errors import RideMatchError, check_integer
@@ -30,9 +22,7 @@ _CUSTOM_SEEDS, _QUICK_CUSTOM_SEEDS = 32, 4
 def add_parser(commands: Any) -> argparse.ArgumentParser:
     about = "run policies on the suite of tasks, and rank them against the reference agents"
     parser = commands.add_parser("benchmark", help=about, description=about)
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", required=True, help="for records; a run resumes from it"
-    )
+    parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="for records; a run resumes from it")
     parser.add_argument(
         "--policy",
         action="append",
@@ -45,9 +35,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     tasks.add_argument(
         "--task", action="append", help=f"only these: {', '.join(task.name for task in SUITES[FULL_SUITE])}"
     )
-    tasks.add_argument(
-        "--scenario", action="append", metavar="FILE", help="your own scenario, in place of the suite"
-    )
+    tasks.add_argument("--scenario", action="append", metavar="FILE", help="your own scenario, in place of the suite")
     parser.add_argument("--seeds", type=int, help=f"episodes, with --scenario ({_CUSTOM_SEEDS})")
     parser.add_argument("--allow-reject", action="store_true", help="with --scenario")
     where = parser.add_mutually_exclusive_group()
@@ -93,9 +81,7 @@ def run(args: argparse.Namespace) -> int:
     write_reports(divisions, args.out)
     failed = [(record, record.failure) for record in records if record.failure]
     for record, failure in failed:
-        note(
-            printable(f"FAILED: {record.policy} on {record.task}, seed {failure['seed']}: {failure['cause']}")
-        )
+        note(printable(f"FAILED: {record.policy} on {record.task}, seed {failure['seed']}: {failure['cause']}"))
     return 1 if failed else 0
 
 
@@ -105,16 +91,12 @@ def _tasks(args: argparse.Namespace) -> tuple[str, Sequence[Task]]:
         seeds = check_integer("--seeds", usual if args.seeds is None else args.seeds, 2, MAX_SEEDS)
         tasks = [custom_task(scenario, seeds, args.allow_reject) for scenario in dict.fromkeys(args.scenario)]
         if len({task.name for task in tasks}) < len(tasks):
-            raise RideMatchError(
-                "tasks are named after their files, so each --scenario needs a file name of its own"
-            )
+            raise RideMatchError("tasks are named after their files, so each --scenario needs a file name of its own")
         return CUSTOM_SUITE + "-quick" * args.quick, tasks
     if args.seeds is not None or args.allow_reject:
         raise RideMatchError("--seeds and --allow-reject go with --scenario; the suite's tasks are fixed")
     suite = QUICK_SUITE if args.quick else FULL_SUITE
-    return suite, [find_task(suite, name) for name in dict.fromkeys(args.task)] if args.task else SUITES[
-        suite
-    ]
+    return suite, [find_task(suite, name) for name in dict.fromkeys(args.task)] if args.task else SUITES[suite]
 
 
 def _named(specs: list[str]) -> dict[str, str]:
@@ -125,7 +107,5 @@ def _named(specs: list[str]) -> dict[str, str]:
         source = source.lower() if source.lower() in POLICY_NAMES else source
         name = name or source
         if policies.setdefault(name, source) != source or (name in POLICY_NAMES and name != source):
-            raise RideMatchError(
-                f"the name {name!r} is taken by another policy; choose another with NAME=POLICY"
-            )
+            raise RideMatchError(f"the name {name!r} is taken by another policy; choose another with NAME=POLICY")
     return policies

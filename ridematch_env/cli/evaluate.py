@@ -5,6 +5,7 @@ from typing import Any
 
 from ridematch_env.benchmark import Evaluation, evaluate
 from ridematch_env.benchmark.evaluation import MAX_SEEDS
+from ridematch_env.benchmark.intervals import digits_for
 from ridematch_env.benchmark.user_policies import load_policy
 from ridematch_env.cli.common import add_scenario_arguments, describe, market_of, print_json, print_table
 from ridematch_env.envs import RideMatchEnv
@@ -46,9 +47,7 @@ def run(args: argparse.Namespace) -> int:
 
     results = {}
     for name in dict.fromkeys(args.policy or _DEFAULT_POLICIES):
-        policy = policies.get(name) or load_policy(
-            name, env
-        )  # priced waits for the bound, and its progress bar
+        policy = policies.get(name) or load_policy(name, env)  # priced waits for the bound, and its progress bar
         try:
             results[name] = evaluate(policy, env, seeds=args.seeds, first_seed=args.first_seed, progress=True)
         except Exception as error:
@@ -61,32 +60,26 @@ def run(args: argparse.Namespace) -> int:
         print_json(setting | seeds | {"bound": bound, "results": summaries})
         return 0
     print(describe(market, args.allow_reject))
-    print(
-        f"Episodes: {args.seeds} of {market.horizon:g} minutes, alike for all policies. ± is a 95% interval."
-    )
-    _print_results(results)
+    print(f"Episodes: {args.seeds} of {market.horizon:g} minutes, alike for all policies. ± is a 95% interval.")
+    digits = digits_for([result.reward_rate for result in results.values()])
+    _print_results(results, digits)
     if bound is not None:
-        caveat = (
-            "approximate: the mean of the periods' bounds" if market.num_periods > 1 else "in the long run"
-        )
-        print(f"Upper bound: {bound:.2f} a minute ({caveat}).")
+        caveat = "approximate: the mean of the periods' bounds" if market.num_periods > 1 else "in the long run"
+        print(f"Upper bound: {bound:.{digits}f} a minute ({caveat}).")
     return 0
 
 
-def _print_results(results: dict[str, Evaluation]) -> None:
+def _print_results(results: dict[str, Evaluation], digits: int) -> None:
     baseline = "bi" if "bi" in results else next(iter(results))
     print_table(
         ("policy", "reward/min", f"paired vs {baseline}", "wait (min)", "matched", "reneged", "rejected"),
         (
             (
                 name,
-                result.estimate().format(),
-                "" if name == baseline else result.minus(results[baseline]).format(sign="+"),
+                result.estimate().format(digits),
+                "" if name == baseline else result.minus(results[baseline]).format(digits, "+"),
                 f"{result.mean_wait:.3f}",
-                *(
-                    f"{result.estimate(f'{kind}_share').mean:.1%}"
-                    for kind in ("matched", "reneged", "rejected")
-                ),
+                *(f"{result.estimate(f'{kind}_share').mean:.1%}" for kind in ("matched", "reneged", "rejected")),
             )
             for name, result in sorted(results.items(), key=lambda item: -item[1].reward_rate)
         ),

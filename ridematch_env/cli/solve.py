@@ -15,9 +15,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     about = "the upper bound; for small markets, also the optimum and each policy's exact reward rate"
     parser = commands.add_parser("solve", help=about, description=about)
     add_scenario_arguments(parser)
-    parser.add_argument(
-        "--policy", action="append", help="a table policy's name or path; by default, all names"
-    )
+    parser.add_argument("--policy", action="append", help="a table policy's name or path; by default, all names")
     return parser
 
 
@@ -26,10 +24,7 @@ def run(args: argparse.Namespace) -> int:
     relaxation = solve_relaxation(market, allow_reject=reject, progress=True)
     optimal, rates, reason = None, None, why_not_exact(market)
     if reason is None:
-        policies = {
-            name: make_policy(name, market, allow_reject=reject)
-            for name in args.policy or ("random", *TABLES)
-        }
+        policies = {name: make_policy(name, market, allow_reject=reject) for name in args.policy or ("random", *TABLES)}
         with progress_bar("exact rates", 1 + len(policies)) as advance:
             optimal, rates = solve_exact(market, allow_reject=reject).reward_rate, {}
             for name, policy in policies.items():
@@ -38,9 +33,7 @@ def run(args: argparse.Namespace) -> int:
 
     if args.json:
         periods = relaxation.period_bounds.tolist()
-        print_json(
-            {"bound": relaxation.bound, "optimal": optimal, "policies": rates, "period_bounds": periods}
-        )
+        print_json({"bound": relaxation.bound, "optimal": optimal, "policies": rates, "period_bounds": periods})
         return 0
     print(describe(market, reject))
     rows = [("upper bound", relaxation.bound)]
@@ -54,8 +47,6 @@ def run(args: argparse.Namespace) -> int:
         return 0
     print(f"Upper bound: {relaxation.bound:.4f} a minute.")
     if market.num_periods > 1:
-        print(
-            "That is the mean of the periods' stationary bounds: an approximation for the day, not a proof."
-        )
+        print("That is the mean of the periods' stationary bounds: an approximation for the day, not a proof.")
     print(f"No exact optimum: {reason}.")
     return 0

@@ -16,14 +16,10 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     about = "run result records again, and say whether they hold"
     parser = commands.add_parser("verify", help=about, description=about)
     parser.add_argument("records", metavar="RECORD", nargs="+", type=Path, help="records, or folders of them")
-    parser.add_argument(
-        "--policy", help="where the policy now is. Needed for module:factory, which runs code"
-    )
+    parser.add_argument("--policy", help="where the policy now is. Needed for module:factory, which runs code")
     parser.add_argument("--sample", action="store_true", help="only the first batch of seeds")
     parser.add_argument("--workers", type=int, metavar="N", help="local processes (one for each core)")
-    parser.add_argument(
-        "--timeout", type=float, default=DEFAULT_TIMEOUT, help="seconds that one decision may take"
-    )
+    parser.add_argument("--timeout", type=float, default=DEFAULT_TIMEOUT, help="seconds that one decision may take")
     return parser
 
 
@@ -31,12 +27,7 @@ def run(args: argparse.Namespace) -> int:
     verdicts = []
     for path, record in load_records(args.records).items():
         differences = verify_record(
-            record,
-            source=args.policy,
-            sample=args.sample,
-            workers=args.workers,
-            timeout=args.timeout,
-            progress=True,
+            record, source=args.policy, sample=args.sample, workers=args.workers, timeout=args.timeout, progress=True
         )
         verdicts.append({"record": str(path), "holds": not differences, "differences": differences})
         if not args.json:

@@ -52,8 +52,7 @@ def melbourne() -> Market:
     return market_from_districts(
         "Melbourne",
         Districts(
-            tuple(row["name"] for row in suburbs),
-            np.array([(float(row["lat"]), float(row["lon"])) for row in suburbs]),
+            tuple(row["name"] for row in suburbs), np.array([(float(row["lat"]), float(row["lon"])) for row in suburbs])
         ),
         per_minute[:, None, None] * gravity_shares([float(row["weighted_population"]) for row in suburbs]),
         classes=_MELBOURNE_CLASSES,

@@ -88,10 +88,7 @@ def _parse(document: Any) -> Market:
                 raise RideMatchError(f"{where}.name: duplicate name {name!r}")
             seen.add(name)
     numbers = np.array(
-        [
-            [check_number(f"{where}.{key}", entry[key]) for where, entry in matches.items()]
-            for key in _MATCH_NUMBERS
-        ]
+        [[check_number(f"{where}.{key}", entry[key]) for where, entry in matches.items()] for key in _MATCH_NUMBERS]
     )
     return Market(
         name=document["name"],
@@ -117,9 +114,7 @@ def _parse_districts(document: _Entry) -> Districts:
     axes = _axes(geographic)
     entries = dict(_entries(document, "districts", ("name", *axes)))
     names = tuple(_text(f"{where}.name", entry["name"]) for where, entry in entries.items())
-    points = [
-        [check_number(f"{where}.{axis}", entry[axis]) for axis in axes] for where, entry in entries.items()
-    ]
+    points = [[check_number(f"{where}.{axis}", entry[axis]) for axis in axes] for where, entry in entries.items()]
     return Districts(names, np.array(points), geographic)
 
 
@@ -132,9 +127,7 @@ def _parse_rates(types: dict[str, _Entry]) -> np.ndarray:
         if not isinstance(rate, list):
             rates[:, column] = check_number(field, rate)
         elif len(rate) == periods:
-            rates[:, column] = [
-                value if type(value) is float else check_number(field, value) for value in rate
-            ]
+            rates[:, column] = [value if type(value) is float else check_number(field, value) for value in rate]
         else:
             raise RideMatchError(f"{field} lists {len(rate)} periods, but the scenario has {periods}")
     return rates
@@ -163,9 +156,7 @@ def _check_keys(where: str, entry: Any, required: tuple[str, ...], optional: tup
             raise RideMatchError(f"{where}: the key {key!r} is missing")
 
 
-def _look_up(
-    entries: dict[str, _Entry], keys: tuple[str, ...], kind: str, names: tuple[str, ...]
-) -> np.ndarray:
+def _look_up(entries: dict[str, _Entry], keys: tuple[str, ...], kind: str, names: tuple[str, ...]) -> np.ndarray:
     """The (keys, entries) positions in `names` of the names that the entries give."""
     positions = {name: position for position, name in enumerate(names)}
 
@@ -174,9 +165,7 @@ def _look_up(
             raise RideMatchError(f"{field}: {unknown_name(kind, name, names)}")
         return positions[name]
 
-    return np.array(
-        [[position(f"{where}.{key}", entry[key]) for where, entry in entries.items()] for key in keys]
-    )
+    return np.array([[position(f"{where}.{key}", entry[key]) for where, entry in entries.items()] for key in keys])
 
 
 def _text(field: str, value: Any) -> str:

@@ -35,9 +35,7 @@ def make_market(
     changes: dict[str, Any] = {}
     if zeta is not None and check_number("zeta", zeta, 0) != market.zeta:
         if market.zeta is None:
-            raise RideMatchError(
-                f"zeta does not apply to {market.name!r}, whose penalties are given directly"
-            )
+            raise RideMatchError(f"zeta does not apply to {market.name!r}, whose penalties are given directly")
         if not market.renege_rates.all():
             raise RideMatchError("zeta needs every renege rate above 0, as penalty = −zeta · ln(renege rate)")
         changes.update(zeta=zeta, penalties=-zeta * np.log(market.renege_rates))

@@ -78,10 +78,7 @@ def market_from_districts(
     match_trips, rewards, log_patience = _eligible_pairs(districts, origins, destinations, rule)
     types_per_role = len(origins) * len(classes)
     check_size(
-        types=2 * types_per_role,
-        matches=len(rewards) * len(classes),
-        periods=len(trip_demand),
-        capacity=rule.capacity,
+        types=2 * types_per_role, matches=len(rewards) * len(classes), periods=len(trip_demand), capacity=rule.capacity
     )
 
     pair, group = np.divmod(np.arange(len(rewards) * len(classes)), len(classes))
@@ -101,7 +98,7 @@ def market_from_districts(
         ),
         roles=np.arange(2, dtype=np.int8).repeat(types_per_role),
         rates=rates.reshape(len(trip_demand), -1),
-        match_types=match_types[:, order],
+        match_types=match_types[:, order].astype(np.int32),
         rewards=rewards[pair],
         renege_rates=np.exp(-log_patience[:, pair]),
         penalties=rule.zeta * log_patience[:, pair],
@@ -114,7 +111,8 @@ def market_from_districts(
 
 def gravity_shares(weights: ArrayLike) -> NDArray[np.float64]:
     """Each trip's (D, D) share of demand, in proportion to √(origin's weight · destination's weight)."""
-    shares = np.sqrt(np.outer(weights, weights), dtype=np.float64)
+    roots = np.sqrt(np.asarray(weights, dtype=np.float64))
+    shares = np.outer(roots, roots)
     np.fill_diagonal(shares, 0)
     return shares / shares.sum()
 
@@ -139,8 +137,4 @@ def _eligible_pairs(
             "and the districts must not all lie at one point"
         )
     rewards = rule.detour_factor * rule.fare * np.concatenate(savings)
-    return (
-        match_trips,
-        rewards,
-        rule.reward_patience * rewards + rule.distance_patience * lengths[match_trips],
-    )
+    return (match_trips, rewards, rule.reward_patience * rewards + rule.distance_patience * lengths[match_trips])

@@ -1,0 +1,33 @@
+"""`ridematch import-districts`."""
+
+import argparse
+from typing import Any
+
+from ridematch_env.cli import importing
+from ridematch_env.cli.common import print_json
+
+_COLUMNS = ("name", "lat", "lon", "weight")
+
+
+def add_parser(commands: Any) -> argparse.ArgumentParser:
+    about = "make a scenario from a table of districts with coordinates and weights"
+    parser = commands.add_parser("import-districts", help=about, description=about)
+    importing.add_import_arguments(parser, demand_required=True)
+    parser.add_argument(
+        "--hourly", type=float, nargs=24, metavar="N", help="relative demand in each hour from midnight"
+    )
+    importing.add_column_arguments(parser, "the table's columns", "district_", _COLUMNS)
+    return parser
+
+
+def run(args: argparse.Namespace) -> int:
+    from ridematch_env.scenarios.trips import import_districts
+
+    columns = importing.given_columns(args, "district_", _COLUMNS)
+    market = import_districts(args.file, hourly=args.hourly, columns=columns, **importing.shared_options(args))
+    summary = importing.write_city(market, args)
+    if args.json:
+        print_json(summary)
+    else:
+        importing.print_city(market, summary, args.out)
+    return 0

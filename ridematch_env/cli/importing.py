@@ -1,0 +1,93 @@
+"""What `ridematch import-trips` and `ridematch import-districts` share."""
+
+import argparse
+from collections.abc import Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from ridematch_env._text import printable
+from ridematch_env.errors import RideMatchError, import_extra
+from ridematch_env.market import Market
+from ridematch_env.scenarios import DistrictRule, save_scenario
+
+_RULE_HELP = {
+    "fare": "reward for each km saved, before the detour factor",
+    "detour_factor": "trips can share a ride if, apart, they are this many times as long as together",
+    "reward_patience": "how much a match's reward adds to the log of patience",
+    "distance_patience": "how much each km of one's own trip adds to it",
+    "zeta": "penalty = -ZETA * ln(renege rate)",
+    "capacity": "the most travelers that can wait on one match",
+}
+
+
+def add_import_arguments(parser: argparse.ArgumentParser, demand_required: bool) -> None:
+    parser.add_argument("file", metavar="FILE", type=Path, help="CSV, gzipped CSV or Parquet")
+    parser.add_argument("--out", type=Path, required=True, metavar="CITY.json", help="the scenario file to write")
+    parser.add_argument("--picture", type=Path, metavar="CITY.png", help="also draw the city and its daily demand")
+    parser.add_argument("--name", help="the scenario's name; by default, that of --out")
+    parser.add_argument("--encoding", help="of a CSV that is not Unicode or Windows-1252, such as cp1251")
+    parser.add_argument("--swap-lat-lon", action=argparse.BooleanOptionalAction, help="swap them, or insist not to")
+    model = parser.add_argument_group("demand, pricing and patience")
+    model.add_argument("--travelers-per-day", type=float, required=demand_required, help="total demand")
+    model.add_argument("--driver-share", type=float, default=0.5, help="the share of travelers who drive (0.5)")
+    for field in fields(DistrictRule):
+        about = f"{_RULE_HELP[field.name]} ({field.default})"
+        model.add_argument(_flag(field.name), type=type(field.default), default=field.default, help=about)
+
+
+def add_column_arguments(parser: argparse.ArgumentParser, title: str, prefix: str, names: Iterable[str]) -> None:
+    group = parser.add_argument_group(f"{title}, if the headers are not recognised")
+    for name in names:
+        group.add_argument(_flag(prefix + name), metavar="COLUMN")
+
+
+def given_columns(args: argparse.Namespace, prefix: str, names: Iterable[str]) -> dict[str, str]:
+    return {name: header for name in names if (header := getattr(args, prefix + name))}
+
+
+def shared_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The importers' common keyword arguments. Whatever can be refused before reading is refused here."""
+    for source in filter(None, (args.file, getattr(args, "zones", None))):
+        if args.out.resolve() == source.resolve():
+            raise RideMatchError(f"--out {args.out} would overwrite the input")
+    if args.picture:
+        import_extra("matplotlib", "plot")
+        from ridematch_env._drawing import check_picture_path
+
+        check_picture_path(args.picture)
+    return {
+        "name": args.name or args.out.stem,
+        "travelers_per_day": args.travelers_per_day,
+        "driver_share": args.driver_share,
+        "rule": DistrictRule(**{name: getattr(args, name) for name in _RULE_HELP}),
+        "swap_lat_lon": args.swap_lat_lon,
+        "encoding": args.encoding,
+    }
+
+
+def write_city(market: Market, args: argparse.Namespace) -> dict[str, Any]:
+    """Write the picture, then the scenario, so that a failure leaves an old scenario alone. Gives a summary."""
+    if args.picture:
+        from ridematch_env._drawing import save_figure
+        from ridematch_env.scenarios.picture import draw_city
+
+        save_figure(draw_city(market), args.picture)
+    save_scenario(market, args.out)
+    return {
+        "districts": len(market.districts or ()),
+        "types": market.num_types,
+        "matches": market.num_matches,
+        "travelers_per_day": 1440 * market.rates.sum(axis=1).mean(),
+        "fingerprint": market.fingerprint,
+    }
+
+
+def print_city(market: Market, summary: dict[str, Any], out: Path) -> None:
+    lat, lon = market.districts.coordinates.mean(axis=0) if market.districts else (0, 0)
+    print(f"Wrote {printable(str(out))}: {summary['districts']} districts around lat {lat:.2f}, lon {lon:.2f}")
+    print("{types:,} types, {matches:,} matches, {travelers_per_day:,.0f} travelers a day".format(**summary))
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
