@@ -23,11 +23,7 @@ class Args(RunArgs):
 def main(args: Args) -> None:
     run = Run(args, "td", told="queues, rewards and penalties; no rate, index or price")
     learner = ValueLearner(
-        run.market,
-        seed=args.seed,
-        knots=args.knots,
-        exploration=args.exploration,
-        allow_reject=args.allow_reject,
+        run.market, seed=args.seed, knots=args.knots, exploration=args.exploration, allow_reject=args.allow_reject
     )
     if run.restored:
         learner.restore(run.restored)

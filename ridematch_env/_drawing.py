@@ -23,6 +23,7 @@ POLICY_COLORS = {
     "jlq": "#7f7f7f",
     "bound": "black",
 }
+_HALF_LETTER, _HALF_LINE = 0.0068, 0.012  # a label's size, as shares of the map's
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
 
 
@@ -42,18 +43,22 @@ def district_points(districts: Districts) -> np.ndarray:
 
 
 def draw_districts(axes: Axes, districts: Districts) -> None:
-    """Mark and name the districts. A name goes above its point if a neighbour is just below."""
+    """Mark the districts, and name each on whichever side has room. A name with no room is left out."""
     points = district_points(districts)
     span = float(np.ptp(points, axis=0).max()) or 1.0
-    axes.scatter(*points.T, s=9, color="#3c4043", zorder=3)
+    axes.scatter(points[:, 0], points[:, 1], s=9, color="#3c4043", zorder=3)
     halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+    centres, reaches = list(points), [np.full(2, 0.004 * span)] * len(points)  # boxes that are taken
     for name, point in zip(districts.names, points, strict=True):
-        across, up = ((points - point) / span).T
-        above = ((np.abs(across) < 0.13) & (up < 0) & (up > -0.05)).any()
-        axes.annotate(
-            plain(name, 22), point, (0, 7 if above else -7), textcoords="offset points", size=7, ha="center",
-            va="center", zorder=6, path_effects=halo,
-        )  # fmt: skip
+        label = plain(name, 22)
+        reach = span * np.array([_HALF_LETTER * len(label), _HALF_LINE])
+        for side in ((0, -1), (0, 1), (1, 0), (-1, 0)):
+            centre = point + side * (reach + 0.01 * span)
+            if (np.abs(centre - centres) >= reach + reaches).any(axis=1).all():
+                centres.append(centre)
+                reaches.append(reach)
+                axes.text(centre[0], centre[1], label, size=7, ha="center", va="center", zorder=6, path_effects=halo)
+                break
     low, high = points.min(axis=0) - 0.09 * span, points.max(axis=0) + 0.09 * span
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numba
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 # numba only notices edits to a kernel's own file. Kernels all over the package call into the engine, so
 # its source goes into the name of every cache entry.
@@ -39,6 +39,5 @@ def bind(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper that allocates nothing and is only called from kernels."""
-    return numba.njit(
-        forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )(function)
+    internal: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, **_OPTIONS, **internal)(function)

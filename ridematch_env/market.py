@@ -233,9 +233,7 @@ class Market:
                 )
             _check_range(self.renege_rates[side], 0, partial(self._match_field, f"{role}_renege_rate"))
             _check_range(self.penalties[side], -MAX_VALUE, partial(self._match_field, f"{role}_penalty"))
-        _, first = np.unique(
-            self.match_types[0] * np.int64(MAX_TYPES) + self.match_types[1], return_index=True
-        )
+        _, first = np.unique(self.match_types[0] * np.int64(MAX_TYPES) + self.match_types[1], return_index=True)
         for match in np.setdiff1d(np.arange(self.num_matches), first)[:1]:
             raise RideMatchError(self._match_field("duplicate of an earlier match", match))
         if self.degrees.max() > MAX_DEGREE:

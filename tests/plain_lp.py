@@ -15,9 +15,7 @@ def plain_bound(market, period, allow_reject):
     equalities, inequalities = [], []
     by_type = [{variable: 1} for variable in rejected]
     for match, (driver, rider) in enumerate(market.match_types.T):
-        drivers, riders = (
-            np.maximum(sign * np.arange(-market.capacity, market.capacity + 1), 0) for sign in (1, -1)
-        )
+        drivers, riders = (np.maximum(sign * np.arange(-market.capacity, market.capacity + 1), 0) for sign in (1, -1))
         driver_leaves, rider_leaves = market.renege_rates[:, match, None] * [drivers, riders]
         pi, y, z = variables[:, match]
         gains[pi] = -market.penalties[:, match] @ [driver_leaves, rider_leaves]
@@ -31,10 +29,7 @@ def plain_bound(market, period, allow_reject):
         by_type[driver] |= dict.fromkeys(y, 1)
         by_type[rider] |= dict.fromkeys(z, 1)
         if not allow_reject:
-            inequalities += [
-                ({rejected[driver]: 1, share[match, last]: -1}, 0),
-                ({rejected[rider]: 1, pi[0]: -1}, 0),
-            ]
+            inequalities += [({rejected[driver]: 1, share[match, last]: -1}, 0), ({rejected[rider]: 1, pi[0]: -1}, 0)]
     equalities += [(row, 1) for row in by_type]
 
     def system(rows):
@@ -43,8 +38,6 @@ def plain_bound(market, period, allow_reject):
         return sparse.coo_array((values, positions), (len(rows), len(gains))), [side for _, side in rows]
 
     bounds = np.column_stack([np.zeros(len(upper)), upper])
-    result = linprog(
-        -gains, *system(inequalities), *system(equalities), bounds=bounds, options={"presolve": False}
-    )
+    result = linprog(-gains, *system(inequalities), *system(equalities), bounds=bounds, options={"presolve": False})
     assert result.success, result.message
     return -result.fun

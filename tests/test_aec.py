@@ -61,14 +61,10 @@ def test_own_rewards_go_to_the_right_agents():
         before, action = single.queues(), policy(observation, info)
         if action and not truncated:
             match = info["matches"][action - 1]
-            expected[market.match_types[:, match]] += (
-                market.rewards[match] / 2 * (info["queues"][action - 1] < 0)
-            )
+            expected[market.match_types[:, match]] += market.rewards[match] / 2 * (info["queues"][action - 1] < 0)
             before[match] += 1 - 2 * info["role"]
     totals, _ = collect(aec_env("small", rewards="own", horizon=50), policy, 2)
-    shortfall = expected - [
-        totals[f"{('driver', 'rider')[role]}_{at}"] for at, role in enumerate(market.roles)
-    ]
+    shortfall = expected - [totals[f"{('driver', 'rider')[role]}_{at}"] for at, role in enumerate(market.roles)]
     assert (shortfall > -1e-9).all()  # only the last step's penalties are missing from `expected`
     assert shortfall.sum() == pytest.approx(expected.sum() - single.statistics().reward)
     assert np.count_nonzero(shortfall > 1e-9) <= 2

@@ -32,9 +32,7 @@ def test_uniform_bounds(zeta, key, reject):
 def test_melbourne_bound():
     solution = solve_relaxation("melbourne")
     assert solution.bound == pytest.approx(REFERENCE["melbourne"]["4"]["bound"], rel=0.002)
-    assert solution.period_bounds[18] == pytest.approx(
-        plain_bound(make_market("melbourne"), 18, False), rel=0.001
-    )
+    assert solution.period_bounds[18] == pytest.approx(plain_bound(make_market("melbourne"), 18, False), rel=0.001)
 
 
 @given(any_markets, st.booleans())
@@ -69,8 +67,7 @@ def test_simulation_agrees_with_the_exact_rate(market, name, reject):
     policy = make_policy(name, market, allow_reject=reject)
     rates = evaluate(policy, market, seeds=30, horizon=5_000, allow_reject=reject).per_seed()
     assert (
-        abs(rates.mean() - exact_reward_rate(policy, market, allow_reject=reject))
-        <= 4.5 * standard_error(rates) + 1e-9
+        abs(rates.mean() - exact_reward_rate(policy, market, allow_reject=reject)) <= 4.5 * standard_error(rates) + 1e-9
     )
 
 
@@ -92,9 +89,7 @@ def test_exact_solver_refusals():
 
 def test_the_cache_saves_work_and_never_changes_the_answer(tmp_path, monkeypatch):
     solves, find_duals = [], relaxation._find_duals
-    monkeypatch.setattr(
-        relaxation, "_find_duals", lambda *args, **duals: solves.append(find_duals(*args, **duals))
-    )
+    monkeypatch.setattr(relaxation, "_find_duals", lambda *args, **duals: solves.append(find_duals(*args, **duals)))
     monkeypatch.setenv("RIDEMATCH_CACHE_DIR", str(tmp_path))
     bound = solve_relaxation("small").bound
     assert (solve_relaxation("small").bound, len(solves)) == (bound, 1)

@@ -17,16 +17,12 @@ def test_evaluate_json(cli):
     document, rates = json.loads(out), evaluate("bi", "small", seeds=range(3, 8)).per_seed()
     assert status == 0
     assert [result["policy"] for result in document["results"]] == ["bi", "jlq"]
-    assert document["results"][0]["ci95"] == pytest.approx(
-        stats.t.interval(0.95, 4, rates.mean(), stats.sem(rates))
-    )
+    assert document["results"][0]["ci95"] == pytest.approx(stats.t.interval(0.95, 4, rates.mean(), stats.sem(rates)))
     assert document["bound"] == pytest.approx(REFERENCE["small"]["bound"])
 
 
 def test_evaluate_table_with_one_seed(cli):
-    status, out, _ = cli(
-        "evaluate", "uniform", "--seeds", 1, "--zeta", 10, "--allow-reject", "--horizon", 100
-    )
+    status, out, _ = cli("evaluate", "uniform", "--seeds", 1, "--zeta", 10, "--allow-reject", "--horizon", 100)
     assert status == 0
     assert out.index("priced") < out.index("greedy") < out.index("jlq") < out.index("Upper bound: 24.35")
 

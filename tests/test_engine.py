@@ -125,9 +125,7 @@ def test_greedy_ties_survive_float_noise():
 def test_reward_rates_agree_with_the_reference(scenario, zeta, horizon, episodes, reference, reference_error):
     for name in reference.keys() & {"jlq", "myopic", "greedy", "bi", "priced"}:
         rates = evaluate(name, scenario, seeds=episodes, zeta=zeta, horizon=horizon).per_seed()
-        assert abs(rates.mean() - reference[name]) < 4 * np.hypot(standard_error(rates), reference_error), (
-            name
-        )
+        assert abs(rates.mean() - reference[name]) < 4 * np.hypot(standard_error(rates), reference_error), name
 
 
 def test_priced_beats_bi():

@@ -27,10 +27,7 @@ def take(env, policy, observation, info, count):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("env_id", "options"),
-    [
-        *((env_id, {}) for env_id in IDS),
-        ("RideMatch-v0", {"scenario": str(SMALL_FILE), "observation": "full"}),
-    ],
+    [*((env_id, {}) for env_id in IDS), ("RideMatch-v0", {"scenario": str(SMALL_FILE), "observation": "full"})],
 )
 def test_check_env_passes_without_a_warning(env_id, options):
     env = gym.make(env_id, **options)
@@ -45,9 +42,7 @@ def test_the_same_seed_gives_the_same_trajectory_everywhere():
         "env = gym.make('RideMatch-Melbourne-v0'); env.reset(seed=2**70)\n"
         "print(repr(sum(env.step(1)[1] for _ in range(5000))), {'torch', 'matplotlib'} & set(sys.modules))"
     )
-    printed = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    ).stdout
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     env, neighbour = gym.make(IDS[2]), gym.make(IDS[2])
     env.reset(seed=2**70)
     neighbour.reset(seed=1)
@@ -81,9 +76,7 @@ def test_observations_describe_the_state(market, seed):
         own = queues * (1 - 2 * role)
         assert parts["queues"].tolist() == queues.tolist()
         assert parts["role"] == role == market.roles[info["traveler_type"]]
-        assert parts["own_rate"] == pytest.approx(
-            market.rates[info["period"], info["traveler_type"]], rel=1e-5
-        )
+        assert parts["own_rate"] == pytest.approx(market.rates[info["period"], info["traveler_type"]], rel=1e-5)
         assert parts["legal"].tolist() == info["action_mask"][1:].tolist()
         assert info["action_mask"][0] == (not parts["legal"].any())
         assert env.action_masks().tolist() == info["action_mask"].tolist()
@@ -93,9 +86,7 @@ def test_observations_describe_the_state(market, seed):
             others = market.match_types[1 - role] == market.match_types[1 - role, match]
             others[match] = False
             assert parts["legal"][slot] == (own[match] < market.capacity)
-            assert (
-                parts["own_queue"][slot] - parts["partner_queue"][slot] == own[match] == info["queues"][slot]
-            )
+            assert parts["own_queue"][slot] - parts["partner_queue"][slot] == own[match] == info["queues"][slot]
             assert parts["competing_matches"][slot] == others.sum()
             assert parts["waiting_elsewhere"][slot] == np.maximum(own[others], 0).sum()
 
@@ -103,20 +94,11 @@ def test_observations_describe_the_state(market, seed):
 def test_an_observation_is_enough_to_work_out_bi():
     env = gym.make(IDS[2], start_time=1079, horizon=2)
     bi = make_policy("bi", env)
-    names = (
-        "partner_rate",
-        "own_renege_rate",
-        "partner_renege_rate",
-        "own_penalty",
-        "partner_penalty",
-        "reward",
-    )
+    names = ("partner_rate", "own_renege_rate", "partner_renege_rate", "own_penalty", "partner_penalty", "reward")
     for observation, _, _, info in play(env, bi, 0):
         parts = unpack_observation(observation, env)
         legal, capacity = parts["legal"], int(parts["capacity"])
-        indices = whittle_indices(
-            parts["own_rate"], **{name: parts[name][legal] for name in names}, capacity=capacity
-        )
+        indices = whittle_indices(parts["own_rate"], **{name: parts[name][legal] for name in names}, capacity=capacity)
         columns = (parts["own_queue"] - parts["partner_queue"])[legal] + capacity
         np.testing.assert_allclose(
             indices[np.arange(len(columns)), columns], bi.slot_scores(info)[legal], rtol=1e-4, atol=1e-6
@@ -160,9 +142,7 @@ def test_an_episode_with_no_arrival():
 
 
 def test_the_last_observation_is_the_next_arrival():
-    short, long = (
-        list(play(RideMatchEnv("uniform", horizon=horizon), lambda *_: 1, 5)) for horizon in (3, 4)
-    )
+    short, long = (list(play(RideMatchEnv("uniform", horizon=horizon), lambda *_: 1, 5)) for horizon in (3, 4))
     assert_same(short[-1][0], long[len(short) - 1][0])
     assert short[-1][3]["time"] == 3
 

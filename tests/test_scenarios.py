@@ -56,10 +56,7 @@ def test_great_circle_distance():
 
 
 def test_options_change_the_market():
-    base, changed = (
-        make_market("uniform"),
-        make_market("uniform", zeta=10, capacity=2, demand_scale=3, horizon=7),
-    )
+    base, changed = (make_market("uniform"), make_market("uniform", zeta=10, capacity=2, demand_scale=3, horizon=7))
     assert changed.penalties == pytest.approx(2.5 * base.penalties)
     assert changed.rates == pytest.approx(3 * base.rates)
     assert (changed.capacity, changed.horizon) == (2, 7)

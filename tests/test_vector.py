@@ -25,8 +25,7 @@ SHORT_EPISODES = [
 
 
 @pytest.mark.parametrize(
-    ("env_id", "options", "mode"),
-    [*((*case, "sync") for case in SHORT_EPISODES), (*SHORT_EPISODES[0], "async")],
+    ("env_id", "options", "mode"), [*((*case, "sync") for case in SHORT_EPISODES), (*SHORT_EPISODES[0], "async")]
 )
 def test_native_equals_gymnasiums_vector_envs(env_id, options, mode):
     native, theirs = gym.make_vec(env_id, 3, **options), gym.make_vec(env_id, 3, mode, **options)
@@ -41,9 +40,7 @@ def test_native_equals_gymnasiums_vector_envs(env_id, options, mode):
             assert_same(native.reset(), theirs.reset())
         if step == 250:
             chosen = np.array([True, False, True])
-            partial = [
-                env.reset(seed=[1, 2, None], options={"reset_mask": chosen})[0] for env in (native, theirs)
-            ]
+            partial = [env.reset(seed=[1, 2, None], options={"reset_mask": chosen})[0] for env in (native, theirs)]
             assert_same(*partial)
         actions = native.action_space.sample()
         result = native.step(actions)
@@ -103,16 +100,8 @@ def test_sb3_env_equals_dummy_vec_env(scenario, wrapped):
 
 @pytest.mark.slow
 def test_subproc_vec_env():
-    options = {
-        "env_id": "ridematch_env:RideMatch-Small-v0",
-        "n_envs": 2,
-        "seed": 0,
-        "env_kwargs": {"horizon": 5},
-    }
-    theirs, native = (
-        make_vec_env(**options, vec_env_cls=SubprocVecEnv),
-        RideMatchVecEnv("small", 2, horizon=5),
-    )
+    options = {"env_id": "ridematch_env:RideMatch-Small-v0", "n_envs": 2, "seed": 0, "env_kwargs": {"horizon": 5}}
+    theirs, native = (make_vec_env(**options, vec_env_cls=SubprocVecEnv), RideMatchVecEnv("small", 2, horizon=5))
     native.seed(0)
     assert_same(native.reset(), theirs.reset())
     for _ in range(100):
@@ -132,9 +121,7 @@ def test_sb3_check_env(env_id):
 )
 @pytest.mark.parametrize("algorithm", [PPO, MaskablePPO, DQN])
 def test_stock_algorithms_train_with_no_glue(algorithm, make):
-    options = (
-        {"learning_starts": 16, "buffer_size": 256} if algorithm is DQN else {"n_steps": 64, "n_epochs": 1}
-    )
+    options = {"learning_starts": 16, "buffer_size": 256} if algorithm is DQN else {"n_steps": 64, "n_epochs": 1}
     model = algorithm("MlpPolicy", make(), seed=0, **options)
     before = model.policy.parameters_to_vector()
     after = model.learn(128).policy.parameters_to_vector()

@@ -28,9 +28,7 @@ def generator_and_rewards(arm, own, partner):
     down = partner_rate * np.array(partner) + own_renege * np.maximum(n, 0)
     rewards = reward * (own_rate * np.array(own) * (n < 0) + partner_rate * np.array(partner) * (n > 0))
     rewards = (
-        rewards
-        - np.maximum(n, 0) * own_renege * own_penalty
-        - np.maximum(-n, 0) * partner_renege * partner_penalty
+        rewards - np.maximum(n, 0) * own_renege * own_penalty - np.maximum(-n, 0) * partner_renege * partner_penalty
     )
     return np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down), rewards
 
@@ -50,11 +48,7 @@ def test_agrees_with_markovianbandit():
         "print(json.dumps([list(arm(row, 5).whittle_indices(discount=1)[:-1]) for row in json.load(sys.stdin)]))"
     )
     peer = subprocess.run(
-        [sys.executable, "-c", script],
-        input=json.dumps(arms.tolist()),
-        capture_output=True,
-        text=True,
-        cwd=ROOT,
+        [sys.executable, "-c", script], input=json.dumps(arms.tolist()), capture_output=True, text=True, cwd=ROOT
     )
     assert peer.returncode == 0, peer.stderr
     np.testing.assert_allclose(whittle_indices(*arms.T, 5), json.loads(peer.stdout), rtol=1e-6)

@@ -40,9 +40,7 @@ def run_episodes(
         options["observation"] = "full"
     if is_batched(policy):
         batches = [seeds[first : first + MAX_LANES] for first in range(0, len(seeds), MAX_LANES)]
-        return [
-            episode for batch in batches for episode in _run_batch(policy, market, batch, advance, options)
-        ]
+        return [episode for batch in batches for episode in _run_batch(policy, market, batch, advance, options)]
     env, episodes = RideMatchEnv(market, **options), []
     for seed in seeds:
         observation, info = env.reset(seed=seed)
@@ -83,11 +81,7 @@ def _run_compiled(
 
 
 def _run_batch(
-    policy: Policy,
-    market: Market,
-    seeds: Sequence[int],
-    advance: Callable[[float], None],
-    options: dict[str, Any],
+    policy: Policy, market: Market, seeds: Sequence[int], advance: Callable[[float], None], options: dict[str, Any]
 ) -> list[EpisodeStatistics]:
     """A lane that finishes early plays on, unrecorded, until the last one has finished."""
     env = RideMatchVectorEnv(len(seeds), market, **options)

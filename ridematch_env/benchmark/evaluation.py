@@ -113,7 +113,5 @@ def evaluate(
         policy = make_policy(policy, env)
     name = str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
     with progress_bar(name, len(chosen), progress) as advance:
-        episodes = run_episodes(
-            policy, env.market, chosen, threads=threads, advance=advance, **env._core.options()
-        )
+        episodes = run_episodes(policy, env.market, chosen, threads=threads, advance=advance, **env._core.options())
     return Evaluation(name, chosen, tuple(episodes))

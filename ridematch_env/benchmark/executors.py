@@ -38,11 +38,7 @@ class Supervisor:
             process = self._process or self._start()
             with contextlib.suppress(OSError):  # a dead process shows below, as the end of its messages
                 print(json.dumps(unit), file=process.stdin, flush=True)
-            limits = {
-                "deciding": unit["timeout"],
-                "loading": max(unit["timeout"], LOADING_SECONDS),
-                None: None,
-            }
+            limits = {"deciding": unit["timeout"], "loading": max(unit["timeout"], LOADING_SECONDS), None: None}
             stage = None
             try:
                 while (message := self._messages.get(timeout=limits[stage])) is not None:
@@ -52,13 +48,9 @@ class Supervisor:
             except queue.Empty:
                 self._stop()
                 doing = "a decision" if stage == "deciding" else "the factory"
-                return {
-                    "failure": {"seed": seed, "cause": f"timed out: {doing} took over {limits[stage]:g} s"}
-                }
+                return {"failure": {"seed": seed, "cause": f"timed out: {doing} took over {limits[stage]:g} s"}}
             status = self._stop()
-        return {
-            "failure": {"seed": seed, "cause": f"its process died {ATTEMPTS} times (exit status {status})"}
-        }
+        return {"failure": {"seed": seed, "cause": f"its process died {ATTEMPTS} times (exit status {status})"}}
 
     def close(self) -> None:
         self._closed = True
@@ -130,9 +122,7 @@ def run_on_dask(units: Sequence[Unit], address: str) -> Iterator[tuple[int, Outc
         try:
             client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
         except TimeoutError:
-            raise RideMatchError(
-                f"the scheduler has no workers; start some with dask worker {address}"
-            ) from None
+            raise RideMatchError(f"the scheduler has no workers; start some with dask worker {address}") from None
         # As JSON text, so that Dask does not take the unit's contents for keys of its own.
         futures = [client.submit(_run_supervised, json.dumps(unit), client.id, pure=False) for unit in units]
         positions = {future.key: position for position, future in enumerate(futures)}

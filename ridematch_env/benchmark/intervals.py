@@ -21,6 +21,12 @@ class Estimate(NamedTuple):
         return f"{self.mean:{sign}.{digits}f}{margin}"
 
 
+def digits_for(rates: ArrayLike) -> int:
+    """Two decimals, or as many as show the largest of `rates` to four figures, as thin markets need."""
+    largest = float(np.abs(rates).max(initial=0))
+    return 2 if largest == 0 else int(np.clip(3 - np.floor(np.log10(largest)), 2, 9))
+
+
 def estimate(samples: ArrayLike) -> Estimate:
     """The mean of independent samples, with Student's t interval."""
     from scipy.special import stdtrit

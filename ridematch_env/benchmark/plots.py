@@ -16,7 +16,7 @@ _INK, _MUTED, _GRID, _DOT = "#202124", "#5f6368", "#e8eaed", "#0072b2"
 def task_plot(table: TaskTable) -> str:
     rows = [(entry.record.policy, entry.reward_rate) for entry in table.entries]
     ceiling = "upper bound" if table.first.optimum is None else "optimum"
-    return _dot_plot(rows, f"{table.first.task}: reward a minute", ceiling, table.ceiling, "{:.2f}")
+    return _dot_plot(rows, f"{table.first.task}: reward a minute", ceiling, table.ceiling, f"{{:.{table.digits}f}}")
 
 
 def overall_plot(division: Division) -> str:
@@ -28,9 +28,7 @@ def overall_plot(division: Division) -> str:
     return _dot_plot(rows, label, "ceiling", 100, "{:.1f}%")
 
 
-def _dot_plot(
-    rows: Sequence[tuple[str, Estimate]], label: str, ceiling_name: str, ceiling: float, form: str
-) -> str:
+def _dot_plot(rows: Sequence[tuple[str, Estimate]], label: str, ceiling_name: str, ceiling: float, form: str) -> str:
     """A dot and an interval for each row, against a dashed ceiling."""
     extent = [ceiling, *(end for _, value in rows for end in value.ci95 or (value.mean,))]
     margin = 0.04 * (max(extent) - min(extent)) or 1.0
@@ -52,24 +50,15 @@ def _dot_plot(
         y, name = _TOP + _ROW * (position + 0.5), printable(name)
         start, end = value.ci95 or (value.mean, value.mean)
         parts += [
-            _text(
-                _LEFT - 10,
-                y + 4,
-                name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :],
-                "end",
-            ),
+            _text(_LEFT - 10, y + 4, name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :], "end"),
             _line(_LEFT, y, _WIDTH - _RIGHT, y, _GRID),
             _line(x(start), y, x(end), y, _DOT, 'stroke-width="2"'),
             f'<circle cx="{x(value.mean):.1f}" cy="{y:.1f}" r="4" fill="{_DOT}"/>',
             _text(_WIDTH - 8, y + 4, form.format(value.mean), "end", _MUTED),
         ]
     parts.append(_text((_LEFT + _WIDTH - _RIGHT) / 2, floor + 36, label, "middle", _MUTED))
-    frame = (
-        f'viewBox="0 0 {_WIDTH} {floor + _BOTTOM}" width="{_WIDTH}" font-family="sans-serif" font-size="12"'
-    )
-    opening = (
-        f'<svg xmlns="http://www.w3.org/2000/svg" {frame} role="img" aria-label="{escape(printable(label))}">'
-    )
+    frame = f'viewBox="0 0 {_WIDTH} {floor + _BOTTOM}" width="{_WIDTH}" font-family="sans-serif" font-size="12"'
+    opening = f'<svg xmlns="http://www.w3.org/2000/svg" {frame} role="img" aria-label="{escape(printable(label))}">'
     return "\n".join([opening, *parts, "</svg>\n"])
 
 

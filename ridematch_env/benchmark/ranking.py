@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ridematch_env.benchmark.evaluation import MEASURES
-from ridematch_env.benchmark.intervals import Estimate, estimate
+from ridematch_env.benchmark.intervals import Estimate, digits_for, estimate
 from ridematch_env.benchmark.records import Record
 from ridematch_env.benchmark.tasks import FULL_SUITE, SUITES
 
@@ -58,6 +58,11 @@ class TaskTable:
     def ceiling(self) -> float:
         return self.first.bound if self.first.optimum is None else self.first.optimum
 
+    @property
+    def digits(self) -> int:
+        """Decimals for showing its reward rates."""
+        return digits_for([self.ceiling, *(entry.reward_rate.mean for entry in self.entries)])
+
     def summaries(self) -> list[dict[str, Any]]:
         failed = [
             {"suite": record.suite, "task": record.task, "policy": record.policy, "status": "failed"}
@@ -86,12 +91,7 @@ class Division:
 
     def summary(self) -> dict[str, Any]:
         overall = [
-            {
-                "policy": row.policy,
-                "rank": row.rank,
-                "tied": row.tied,
-                **_with_interval("gap_closed", row.gap_closed),
-            }
+            {"policy": row.policy, "rank": row.rank, "tied": row.tied, **_with_interval("gap_closed", row.gap_closed)}
             for row in self.standings
         ]
         tables = [
@@ -122,8 +122,7 @@ def _rank_task(records: Mapping[str, Record]) -> TaskTable:
     ordered = [records[name] for name in sorted(records)]
     table = TaskTable(ordered[0], [], [record for record in ordered if record.failure is not None])
     finished = sorted(
-        (record for record in ordered if record.failure is None),
-        key=lambda record: -record.reward_rates.mean(),
+        (record for record in ordered if record.failure is None), key=lambda record: -record.reward_rates.mean()
     )
     rates = [record.reward_rates for record in finished]
     bi, greedy = (_reference_rates(finished, name) for name in ("bi", "greedy"))
@@ -153,9 +152,7 @@ def _rank_overall(tables: Sequence[TaskTable]) -> list[Standing]:
     draws = {name: np.zeros(1 + _RESAMPLES) for name in names}  # the first is the sample itself
     for table, entries in zip(tables, scored, strict=True):
         count = len(table.first.seeds)
-        weights = (
-            np.vstack([np.ones(count), generator.multinomial(count, [1 / count] * count, _RESAMPLES)]) / count
-        )
+        weights = np.vstack([np.ones(count), generator.multinomial(count, [1 / count] * count, _RESAMPLES)]) / count
         greedy = weights @ _reference_rates((entry.record for entry in table.entries), "greedy")
         for name in names:
             closed = weights @ entries[name].record.reward_rates - greedy

@@ -86,9 +86,7 @@ def load_records(paths: Iterable[PathLike]) -> dict[Path, Record]:
         found = [path]
         if path.is_dir():
             inside = sorted(path.rglob("*.json"))
-            found = [
-                file for file in inside if not any(part[0] == "." for part in file.relative_to(path).parts)
-            ]
+            found = [file for file in inside if not any(part[0] == "." for part in file.relative_to(path).parts)]
         if not found:
             raise RideMatchError(f"{path} holds no records; make some with ridematch benchmark --out {path}")
         files += found

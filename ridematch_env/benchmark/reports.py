@@ -19,11 +19,7 @@ _TASK_HEADER = ("rank", "policy", "reward/min", "vs BI", "gap closed", "wait", "
 _SHARES = ("matched", "reneged", "rejected")
 _CSV_COLUMNS = (
     *("suite", "task", "policy", "status", "rank", "tied"),
-    *(
-        f"{name}{part}"
-        for name in ("reward_rate", "versus_bi", "gap_closed")
-        for part in ("", "_low", "_high")
-    ),
+    *(f"{name}{part}" for name in ("reward_rate", "versus_bi", "gap_closed") for part in ("", "_low", "_high")),
     *(*MEASURES, "decision_microseconds", "episodes", "bound", "optimum", "seed", "cause"),
 )
 
@@ -40,24 +36,21 @@ class Sheet(NamedTuple):
 
 def division_title(division: Division) -> str:
     quick = " (a quick run: too few seeds to cite)" if division.suite.endswith("-quick") else ""
-    return f"Suite {division.suite}, {'rejection allowed' if division.allow_reject else 'no voluntary rejection'}{quick}"
+    rule = "rejection allowed" if division.allow_reject else "no voluntary rejection"
+    return f"Suite {division.suite}, {rule}{quick}"
 
 
 def overall_sheet(division: Division) -> Sheet:
-    rates = [{entry.record.policy: entry.reward_rate for entry in table.entries} for table in division.tables]
+    rates = [
+        {entry.record.policy: f"{entry.reward_rate.mean:.{table.digits}f}" for entry in table.entries}
+        for table in division.tables
+    ]
     rows: list[Sequence[str]] = []
     for row in division.standings:
         low, high = row.gap_closed.ci95 or (0, 0)
         closed = f"{row.gap_closed.mean:.1%} [{low:.1%}, {high:.1%}]"
-        rows.append(
-            (
-                _rank(row.rank, row.tied),
-                row.policy,
-                closed,
-                *(f"{task[row.policy].mean:.2f}" for task in rates),
-            )
-        )
-    rows.append(("", "ceiling", "100%", *(f"{table.ceiling:.2f}" for table in division.tables)))
+        rows.append((_rank(row.rank, row.tied), row.policy, closed, *(task[row.policy] for task in rates)))
+    rows.append(("", "ceiling", "100%", *(f"{table.ceiling:.{table.digits}f}" for table in division.tables)))
     caption = "The mean gap closed, with a bootstrap interval; then reward a minute on each task."
     header = ("rank", "policy", "gap closed", *(table.first.task for table in division.tables))
     absent = sorted({name for task in rates for name in task} - {row.policy for row in division.standings})
@@ -74,8 +67,8 @@ def task_sheet(table: TaskTable) -> Sheet:
             (
                 _rank(entry.rank, entry.tied),
                 entry.record.policy,
-                entry.reward_rate.format(),
-                entry.versus_bi.format(sign="+") if entry.versus_bi and entry.record.source != "bi" else "",
+                entry.reward_rate.format(table.digits),
+                entry.versus_bi.format(table.digits, "+") if entry.versus_bi and entry.record.source != "bi" else "",
                 _percent(entry.gap_closed),
                 f"{row['mean_wait']:.3f}",
                 f"{row['p95_wait']:.2f}",
@@ -83,9 +76,9 @@ def task_sheet(table: TaskTable) -> Sheet:
                 f"{row['decision_microseconds'] or 0:.2f}",
             )
         )
-    optimum = "" if first.optimum is None else f", optimum {first.optimum:.2f}"
+    optimum = "" if first.optimum is None else f", optimum {first.optimum:.{table.digits}f}"
     caption = (
-        f"{len(first.seeds)} episodes of {first.scenario['horizon']:g} minutes. Upper bound {first.bound:.2f}"
+        f"{len(first.seeds)} episodes of {first.scenario['horizon']:g} minutes. Upper bound {first.bound:.{table.digits}f}"
         f"{optimum}. Scenario {first.scenario['fingerprint']}."
     )
     notes = [
@@ -127,11 +120,7 @@ def to_csv(divisions: Sequence[Division]) -> str:
     writer = csv.DictWriter(text, _CSV_COLUMNS, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     for division in divisions:
-        overall = {
-            "suite": division.suite,
-            "task": "overall" + "-reject" * division.allow_reject,
-            "status": "ok",
-        }
+        overall = {"suite": division.suite, "task": "overall" + "-reject" * division.allow_reject, "status": "ok"}
         rows = [overall | row for row in division.summary()["overall"]]
         for row in rows + [row for table in division.tables for row in table.summaries()]:
             for name, key in (
@@ -145,9 +134,7 @@ def to_csv(divisions: Sequence[Division]) -> str:
 
 
 def _cell(value: object) -> object:
-    return (
-        csv_text(value) if isinstance(value, str) else f"{value:.6g}" if isinstance(value, float) else value
-    )
+    return csv_text(value) if isinstance(value, str) else f"{value:.6g}" if isinstance(value, float) else value
 
 
 def _rank(rank: int, tied: bool) -> str:

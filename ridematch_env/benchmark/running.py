@@ -16,14 +16,7 @@ from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
 from ridematch_env._version import __version__
 from ridematch_env.benchmark.executors import Outcome, Unit, run_locally, run_on_dask
-from ridematch_env.benchmark.records import (
-    RESULT_KEYS,
-    Record,
-    check_results,
-    load_record,
-    record_path,
-    save_record,
-)
+from ridematch_env.benchmark.records import RESULT_KEYS, Record, check_results, load_record, record_path, save_record
 from ridematch_env.benchmark.tasks import CUSTOM_SUITE, Task, custom_task, find_task
 from ridematch_env.benchmark.user_policies import check_source, is_factory, source_digest
 from ridematch_env.benchmark.worker import versions
@@ -130,9 +123,7 @@ def verify_record(
     source = source or record.source
     check_source(source)
     if record.suite.startswith(CUSTOM_SUITE):
-        task = custom_task(
-            str(record.scenario.get("source")), len(record.seeds), record.scenario["allow_reject"]
-        )
+        task = custom_task(str(record.scenario.get("source")), len(record.seeds), record.scenario["allow_reject"])
     else:
         task = find_task(record.suite, record.task)
     description = task.description()
@@ -188,9 +179,7 @@ def _execute(
 
 def _partial_path(out: PathLike, name: str, unit: Unit) -> Path:
     identity = [name, {key: value for key, value in unit.items() if key not in ("folder", "timeout")}]
-    return Path(
-        out, _PARTIAL_FOLDER, f"{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]}.json"
-    )
+    return Path(out, _PARTIAL_FOLDER, f"{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]}.json")
 
 
 def _finished_unit(path: Path, unit: Unit) -> Outcome | None:
@@ -224,18 +213,12 @@ def _finished_record(path: Path, job: _Job) -> Record | None:
 def _assemble(job: _Job, suite: str, bound: float, optimum: float | None) -> Record:
     outcomes = [outcome for _, outcome in sorted(job.outcomes.items())]
     failure = next((outcome["failure"] for outcome in outcomes if "failure" in outcome), None)
-    measured: dict[str, Any] = {
-        "results": {},
-        "path": None,
-        "decision_microseconds": None,
-        "versions": versions(),
-    }
+    measured: dict[str, Any] = {"results": {}, "path": None, "decision_microseconds": None, "versions": versions()}
     if failure is None:
         seconds, decisions = (sum(outcome[key] for outcome in outcomes) for key in ("seconds", "decisions"))
         measured = {
             "results": {
-                key: [value for outcome in outcomes for value in outcome["results"][key]]
-                for key in RESULT_KEYS
+                key: [value for outcome in outcomes for value in outcome["results"][key]] for key in RESULT_KEYS
             },
             "path": outcomes[0]["path"],
             "decision_microseconds": round(1e6 * seconds / max(decisions, 1), 3),

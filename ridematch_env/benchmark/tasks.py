@@ -54,11 +54,7 @@ class Task:
         """All that decides the task's episodes, but the seeds."""
         market = self.market
         identity = {"source": self.scenario, "fingerprint": market.fingerprint, "horizon": market.horizon}
-        return identity | {
-            "start_time": self.start_time,
-            "allow_reject": self.allow_reject,
-            "changes": self.changes,
-        }
+        return identity | {"start_time": self.start_time, "allow_reject": self.allow_reject, "changes": self.changes}
 
     def ceilings(self, progress: bool = False) -> tuple[float, float | None]:
         """The upper bound over the episode's periods, and the optimum where it is known."""
@@ -102,6 +98,4 @@ def find_task(suite: str, name: str) -> Task:
 
 def custom_task(scenario: str, episodes: int, allow_reject: bool = False) -> Task:
     """A task on a user's own scenario, named after its file."""
-    return Task(
-        Path(scenario).stem + "-reject" * allow_reject, scenario, episodes, 16, allow_reject=allow_reject
-    )
+    return Task(Path(scenario).stem + "-reject" * allow_reject, scenario, episodes, 16, allow_reject=allow_reject)

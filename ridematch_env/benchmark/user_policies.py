@@ -49,7 +49,7 @@ def source_digest(spec: str) -> str | None:
         return None
     if is_factory(spec):
         path = _module_file(spec)
-        return path and hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+        return hashlib.sha256(path.read_bytes()).hexdigest()[:16] if path else None
     agent = load_agent(agent_path(spec))
     digest = hashlib.sha256(json.dumps(agent.settings, sort_keys=True).encode())
     for name in sorted(agent.weights):

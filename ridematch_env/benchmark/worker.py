@@ -61,11 +61,7 @@ def run_unit(unit: dict[str, Any], send: Send) -> dict[str, Any]:
         if Path(unit["folder"]).is_dir():
             os.chdir(unit["folder"])
         task = Task(**unit["task"])
-        here = {
-            "version": __version__,
-            "fingerprint": task.market.fingerprint,
-            "digest": source_digest(source),
-        }
+        here = {"version": __version__, "fingerprint": task.market.fingerprint, "digest": source_digest(source)}
         for key, value in here.items():
             if value != unit[key]:
                 raise RideMatchError(f"the worker finds {key} {value}, but the run has {unit[key]}")
@@ -74,17 +70,11 @@ def run_unit(unit: dict[str, Any], send: Send) -> dict[str, Any]:
         _seed_globals(seed)
         policy = load_policy(source, env)
         _seed_globals(seed)
-        options: dict[str, Any] = {
-            "allow_reject": task.allow_reject,
-            "start_time": task.start_time,
-            "strict": True,
-        }
+        options: dict[str, Any] = {"allow_reject": task.allow_reject, "start_time": task.start_time, "strict": True}
 
         send({"stage": None})
         if is_compiled(policy):
-            run_episodes(
-                policy, _a_moment_of(task), seeds[:1], **options
-            )  # keeps compilation out of the timing
+            run_episodes(policy, _a_moment_of(task), seeds[:1], **options)  # keeps compilation out of the timing
             started = time.perf_counter()
             episodes = run_episodes(policy, task.market, seeds, **options)
             path, seconds = "compiled", time.perf_counter() - started
@@ -105,13 +95,7 @@ def run_unit(unit: dict[str, Any], send: Send) -> dict[str, Any]:
             return {"failure": {"seed": seeds[error.lane], "cause": cause}}
         return {"failure": {"seed": seed, "cause": cause + in_batch}}
     results = {key: [getattr(episode, key) for episode in episodes] for key in RESULT_KEYS}
-    return {
-        "results": results,
-        "path": path,
-        "seconds": seconds,
-        "decisions": decisions,
-        "versions": versions(),
-    }
+    return {"results": results, "path": path, "seconds": seconds, "decisions": decisions, "versions": versions()}
 
 
 class _FirstLegal:
@@ -126,9 +110,7 @@ class _FirstLegal:
 
 def versions() -> dict[str, str]:
     python = ".".join(map(str, sys.version_info[:3]))
-    return {"ridematch-env": __version__, "python": python} | {
-        name: metadata.version(name) for name in _LIBRARIES
-    }
+    return {"ridematch-env": __version__, "python": python} | {name: metadata.version(name) for name in _LIBRARIES}
 
 
 def _a_moment_of(task: Task) -> Market:

@@ -25,13 +25,7 @@ def or_reject(best_score: float, best_action: int, may_reject: bool) -> int:
 
 @lean_kernel
 def table_action(
-    table: np.ndarray,
-    rejects: bool,
-    period: int,
-    role: int,
-    matches: np.ndarray,
-    queues: np.ndarray,
-    free: bool,
+    table: np.ndarray, rejects: bool, period: int, role: int, matches: np.ndarray, queues: np.ndarray, free: bool
 ) -> int:
     """A table's action for one arrival, from its info. `free` says that rejection is legal."""
     capacity = table.shape[3] // 2

@@ -19,9 +19,7 @@ def tick_of(tables: Tables, time: float) -> int:
 
 @inlined
 def spoke_of(state: State, tick: int) -> np.uint64:
-    return np.uint64(
-        tick & (state.wheel.shape[1] - 1)
-    )  # unsigned indices spare numba a test for negative ones
+    return np.uint64(tick & (state.wheel.shape[1] - 1))  # unsigned indices spare numba a test for negative ones
 
 
 @inlined

@@ -54,9 +54,7 @@ _STREAM = record(
     patience=("f8", BLOCK),
     types=("i4", BLOCK),
 )
-_TRAVELER = record(
-    arrival=float, deadline=float, match="i4", next="i4", next_on_spoke="i4", spoke="u2", period="u2"
-)
+_TRAVELER = record(arrival=float, deadline=float, match="i4", next="i4", next_on_spoke="i4", spoke="u2", period="u2")
 _MAX_SPOKES = 1 << 16
 _LEDGER = record(earned="f8", awaited="i8")
 
@@ -81,9 +79,7 @@ class State(NamedTuple):
     streams: np.ndarray  # _STREAM (L,)
     queues: np.ndarray  # int8 (L, E): signed lengths, drivers positive
     heads: np.ndarray  # int32 (L, E): the first traveler in each queue that is not empty
-    travelers: (
-        np.ndarray
-    )  # _TRAVELER (L, E·N): a pool, linked into queues by `next`; a free record's match is −1
+    travelers: np.ndarray  # _TRAVELER (L, E·N): a pool, linked into queues by `next`; a free record's match is −1
     wheel: np.ndarray  # int32 (L, a power of 2): the first traveler on each spoke, or −1
     ledgers: np.ndarray  # _LEDGER (L, T): each type's share of the reward, and how many wait for it
     tallies: np.ndarray  # TALLY (L, P)
@@ -105,9 +101,7 @@ def tables_of(market: Market) -> Tables:
     total_rates = market.rates.sum(axis=1)
     # A tick for every two arrivals at the busy times; rounded, so that it is the same on every machine.
     ticks = float(np.float32(np.average(total_rates, weights=total_rates) / 2))
-    return Tables(
-        market.capacity, period_minutes, ticks, total_rates, alias, types, market.slots.copy(), matches
-    )
+    return Tables(market.capacity, period_minutes, ticks, total_rates, alias, types, market.slots.copy(), matches)
 
 
 def new_state(market: Market, lanes: int) -> State:

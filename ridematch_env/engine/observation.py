@@ -117,5 +117,5 @@ def observe(
     observation[context + 3] = tables.capacity * per_count
     observation[context + 4] = traveler_type / len(tables.types)
     everything = observation[context + _CONTEXT :]
-    for match in range(len(everything)):
-        everything[match] = state.queues[lane, match] * per_count
+    for label in range(len(everything)):
+        everything[label] = state.queues[lane, label] * per_count

@@ -74,8 +74,7 @@ def read_statistics(market: Market, state: State, lane: int, start_time: float) 
     columns = (
         market.minutes_by_period(start_time, end_time),
         *(tallies[name] for name in ("reward", "arrivals", "matched", "reneged", "rejected")),
-        tallies["overdue"]
-        + np.bincount(records["period"][records["match"] >= 0], minlength=market.num_periods),
+        tallies["overdue"] + np.bincount(records["period"][records["match"] >= 0], minlength=market.num_periods),
         tallies["wait"],
     )
     finished = int(tallies["matched"].sum() + tallies["reneged"].sum())

@@ -194,5 +194,5 @@ def _record_wait(state: State, lane: int, traveler: int, time: float) -> None:
     entry = state.travelers[lane, np.uint64(traveler)]
     wait = time - entry["arrival"]
     state.tallies[lane, np.uint64(entry["period"])]["wait"] += wait
-    wait_bin = (np.float64(wait).view(np.int64) >> WAIT_BIN_SHIFT) - WAIT_BIN_OFFSET
+    wait_bin = int(np.float64(wait).view(np.int64) >> WAIT_BIN_SHIFT) - WAIT_BIN_OFFSET
     state.wait_counts[lane, np.uint64(min(max(wait_bin, 0), WAIT_BINS - 1))] += 1

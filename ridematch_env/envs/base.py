@@ -39,9 +39,9 @@ class Core:
             raise RideMatchError('scenario is missing: give a name or a file, such as scenario="city.json"')
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise unknown_name("render_mode", render_mode, RENDER_MODES)
-        self.market = make_market(
-            scenario, zeta=zeta, capacity=capacity, demand_scale=demand_scale, horizon=horizon
-        )
+        self.market = make_market(scenario, zeta=zeta, capacity=capacity, demand_scale=demand_scale, horizon=horizon)
+        self.observation_space: Any
+        self.action_space: Any
         self.observation_space, self.action_space = make_spaces(self.market, observation)
         self.observation = observation
         self.strict = check_flag("strict", strict)

@@ -36,9 +36,7 @@ class Batch(Core):
         """Start a lane's next episode, from the same generator that a single env would use."""
         generator = self.generators[lane]
         if seed is not None or generator is None:
-            generator, self.seeds[lane] = seeding.np_random(
-                None if seed is None else check_integer("seed", seed)
-            )
+            generator, self.seeds[lane] = seeding.np_random(None if seed is None else check_integer("seed", seed))
             self.generators[lane] = generator
         self.simulator.reset(lane, generator, start_time)
 

@@ -48,14 +48,12 @@ class RideMatchVecEnv(VecEnv):
         self.market, self.allow_reject = setting = Setting(batch.market, batch.simulator.allow_reject)
         self.index_features, self.render_mode = index_features, batch.render_mode
         self._columns = None if index_features is None else IndexColumns(index_features, setting)
-        self._potential = (
-            None if shaping is False else Potential(setting, None if shaping is True else shaping)
-        )
+        self._potential = None if shaping is False else Potential(setting, None if shaping is True else shaping)
         self._before = np.zeros(batch.lanes)
         self.info: dict[str, Any] = {}
         size = batch.observation_space.shape[0] + (self._columns.size if self._columns else 0)
         super().__init__(batch.lanes, box(size), batch.action_space)
-        self.metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
+        self.metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
 
     def reset(self) -> np.ndarray:
         for lane in range(self.num_envs):
@@ -90,9 +88,7 @@ class RideMatchVecEnv(VecEnv):
         self._batch.require_reset()
         return self.info["action_mask"].astype(bool)
 
-    def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> list[Any]:
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """Each lane's "action_masks", "statistics", "queues" or "render"."""
         lanes, simulator = self._get_indices(indices), self._batch.simulator
         if method_name == "action_masks":
@@ -110,9 +106,7 @@ class RideMatchVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(
-            f"cannot set {attr_name!r}: the lanes share one immutable market; make a new env"
-        )
+        raise AttributeError(f"cannot set {attr_name!r}: the lanes share one immutable market; make a new env")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -19,9 +19,7 @@ class Potential:
         given = np.asarray(values, dtype=np.float64)
         shape = (market.num_periods, market.num_matches, 2 * market.capacity + 1)
         if given.shape not in (shape, (1, *shape[1:])) or not np.isfinite(given).all():
-            raise RideMatchError(
-                f"values must be finite and of shape {shape}; these have shape {given.shape}"
-            )
+            raise RideMatchError(f"values must be finite and of shape {shape}; these have shape {given.shape}")
         self._values = np.broadcast_to(given - given[..., market.capacity, None], shape).copy()
 
     def __call__(self, queues: NDArray[np.int8], periods: NDArray[np.int64]) -> NDArray[np.float64]:

@@ -26,23 +26,12 @@ class AverageRewardPPO(MaskablePPO):
     """
 
     def __init__(
-        self,
-        policy: Any,
-        env: Any,
-        *,
-        discount_minutes: float | None = 20.0,
-        trace_minutes: float = 8.0,
-        **kwargs: Any,
+        self, policy: Any, env: Any, *, discount_minutes: float | None = 20.0, trace_minutes: float = 8.0, **kwargs: Any
     ) -> None:
         for name in kwargs.keys() & {"gamma", "gae_lambda"}:
             raise RideMatchError(f"{name} is per step; give discount_minutes and trace_minutes in its place")
-        discount = (
-            np.inf if discount_minutes is None else check_number("discount_minutes", discount_minutes, 0)
-        )
-        decay = {
-            "discount_minutes": discount,
-            "trace_minutes": check_number("trace_minutes", trace_minutes, 0),
-        }
+        discount = np.inf if discount_minutes is None else check_number("discount_minutes", discount_minutes, 0)
+        decay = {"discount_minutes": discount, "trace_minutes": check_number("trace_minutes", trace_minutes, 0)}
         super().__init__(
             policy, env, gamma=1.0, rollout_buffer_class=TimedBuffer, rollout_buffer_kwargs=decay, **kwargs
         )

@@ -29,9 +29,7 @@ class RewardRateCallback(BaseCallback):
         best_state: the `state_dict` of the best policy so far, for `model.policy.load_state_dict`.
     """
 
-    def __init__(
-        self, validator: Validator, every: int, on_score: Callable[[bool], None] | None = None
-    ) -> None:
+    def __init__(self, validator: Validator, every: int, on_score: Callable[[bool], None] | None = None) -> None:
         super().__init__()
         self.validator, self.every, self.on_score = validator, check_integer("every", every, 1), on_score
         self.best_state: dict[str, Any] | None = None
@@ -52,9 +50,7 @@ class RewardRateCallback(BaseCallback):
         best = self.validator.record(self._policy(), self.model.num_timesteps)
         self.logger.record("validation/reward_per_minute", self.validator.curve[-1][1])
         if best:
-            self.best_state = {
-                name: tensor.clone() for name, tensor in self.model.policy.state_dict().items()
-            }
+            self.best_state = {name: tensor.clone() for name, tensor in self.model.policy.state_dict().items()}
         if self.on_score:
             self.on_score(best)
 
@@ -70,9 +66,7 @@ class RewardRateCallback(BaseCallback):
         columns = None if reference is None else IndexColumns(reference, setting_of(env))
 
         def act(observations: np.ndarray, info: dict[str, Any]) -> np.ndarray:
-            masks = (
-                {"action_masks": info["action_mask"].astype(bool)} if isinstance(model, MaskablePPO) else {}
-            )
+            masks = {"action_masks": info["action_mask"].astype(bool)} if isinstance(model, MaskablePPO) else {}
             features = columns.append_to(observations, info) if columns else observations
             return model.predict(features, deterministic=True, **masks)[0]
 

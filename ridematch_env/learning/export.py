@@ -21,9 +21,7 @@ def export_agent(model: MaskablePPO, about: dict[str, Any] | None = None) -> Sav
     if model.policy.residual:
         reference = model.get_env().get_attr("index_features")[0]  # type: ignore[union-attr]
         if not isinstance(reference, str):
-            raise RideMatchError(
-                'a residual agent is saved with its reference\'s name, such as index_features="bi"'
-            )
+            raise RideMatchError('a residual agent is saved with its reference\'s name, such as index_features="bi"')
     weights = {
         name.removeprefix(_ACTOR): tensor.cpu().numpy().copy()
         for name, tensor in model.policy.state_dict().items()
@@ -37,9 +35,7 @@ def training_state(model: MaskablePPO) -> dict[str, np.ndarray]:
     tensors = {f"policy/{name}": tensor for name, tensor in model.policy.state_dict().items()}
     for number, moments in model.policy.optimizer.state_dict()["state"].items():
         tensors |= {f"optimizer/{number}/{name}": tensor for name, tensor in moments.items()}
-    return {name: tensor.cpu().numpy() for name, tensor in tensors.items()} | {
-        "steps": np.array(model.num_timesteps)
-    }
+    return {name: tensor.cpu().numpy() for name, tensor in tensors.items()} | {"steps": np.array(model.num_timesteps)}
 
 
 def restore_training_state(model: MaskablePPO, state: dict[str, np.ndarray]) -> None:

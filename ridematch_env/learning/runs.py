@@ -64,22 +64,14 @@ class Run:
     def __init__(self, args: RunArgs, method: str, told: str) -> None:
         self.args, self.market = args, make_market(args.scenario, zeta=args.zeta)
         self.folder = args.out or Path("runs", f"{Path(args.scenario).stem}-{method}-{args.seed}")
-        self.every = -(
-            -check_integer("steps", args.steps, 1) // check_integer("evaluations", args.evaluations, 1)
-        )
-        short = (
-            {"horizon": args.validation_minutes, "start_time": "random"} if args.validation_minutes else {}
-        )
-        self.validator = Validator(
-            self.market, args.validation_episodes, allow_reject=args.allow_reject, **short
-        )
+        self.every = -(-check_integer("steps", args.steps, 1) // check_integer("evaluations", args.evaluations, 1))
+        short = {"horizon": args.validation_minutes, "start_time": "random"} if args.validation_minutes else {}
+        self.validator = Validator(self.market, args.validation_episodes, allow_reject=args.allow_reject, **short)
         self._about: dict[str, Any] = {
             "method": method,
             "told": told,
             "command": shlex.join(["python", *sys.argv]),
-            "arguments": {
-                name: value for name, value in asdict(args).items() if name not in ("out", "resume")
-            },
+            "arguments": {name: value for name, value in asdict(args).items() if name not in ("out", "resume")},
             "ridematch_env": __version__,
         }
         self._started = time.monotonic()
@@ -117,12 +109,7 @@ class Run:
             about = self._about | {"steps": steps, "validation_reward_rate": rate}
             save_agent(SavedAgent(agent.kind, agent.settings, agent.weights, about), self.folder / "agent")
         seconds = round(time.monotonic() - self._started, 1)
-        notes = {
-            "format": _CHECKPOINT_FORMAT,
-            **self._about,
-            "seconds": seconds,
-            "curve": self.validator.curve,
-        }
+        notes = {"format": _CHECKPOINT_FORMAT, **self._about, "seconds": seconds, "curve": self.validator.curve}
         text = json.dumps(notes, indent=1)
         write_atomic(self._checkpoint, pack_arrays(state | {"notes": np.frombuffer(text.encode(), np.uint8)}))
         write_atomic(self.folder / "run.json", text + "\n")
@@ -137,9 +124,7 @@ class Run:
         before, now = ({"method": about["method"], **about["arguments"]} for about in (notes, self._about))
         for name in now.keys() - _MAY_CHANGE_ON_RESUME:
             if before.get(name) != now[name]:
-                raise RideMatchError(
-                    f"cannot resume: the run has {name} {before.get(name)!r}, not {now[name]!r}"
-                )
+                raise RideMatchError(f"cannot resume: the run has {name} {before.get(name)!r}, not {now[name]!r}")
         self.validator.curve = [(steps, rate) for steps, rate in notes["curve"]]
         self._started -= notes["seconds"]
         return state

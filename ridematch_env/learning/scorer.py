@@ -10,13 +10,7 @@ from torch.nn.functional import pad, relu
 
 from ridematch_env.engine.observation import CONTEXT_FEATURES
 from ridematch_env.errors import RideMatchError
-from ridematch_env.policies.network import (
-    CONTEXT_COLUMNS,
-    PRIOR_FOR_CHOICE,
-    PRIOR_PER_SCORE,
-    ROW,
-    layer_shapes,
-)
+from ridematch_env.policies.network import CONTEXT_COLUMNS, PRIOR_FOR_CHOICE, PRIOR_PER_SCORE, ROW, layer_shapes
 
 
 class CandidatePolicy(MaskableActorCriticPolicy):
@@ -66,10 +60,7 @@ class _Candidates:
         self.inputs = torch.cat(inputs, dim=1)
 
     def mean(self, embedded: torch.Tensor) -> torch.Tensor:
-        return (
-            embedded.new_zeros(len(self.counts), embedded.shape[1]).index_add(0, self.lane, embedded)
-            / self.counts
-        )
+        return embedded.new_zeros(len(self.counts), embedded.shape[1]).index_add(0, self.lane, embedded) / self.counts
 
 
 class _Towers(nn.Module):
@@ -104,9 +95,7 @@ class _Towers(nn.Module):
         actor = self.actor
         embedded = relu(actor["refine"](relu(actor["embed"](candidates.inputs))))
         pooled = candidates.mean(embedded)
-        compared = relu(
-            actor["compare"](torch.cat([embedded, pooled.index_select(0, candidates.lane)], dim=1))
-        )
+        compared = relu(actor["compare"](torch.cat([embedded, pooled.index_select(0, candidates.lane)], dim=1)))
         logits = pad(actor["reject"](pooled), (0, self.slots))
         return candidates.prior + logits.index_put(
             (candidates.lane, candidates.slot + 1), actor["score"](compared)[:, 0]

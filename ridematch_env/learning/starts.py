@@ -46,9 +46,7 @@ def warm_start(
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
     residual = method == "residual"
-    env = RideMatchVecEnv(
-        scenario, num_envs, index_features=reference if residual else None, **(env_options or {})
-    )
+    env = RideMatchVecEnv(scenario, num_envs, index_features=reference if residual else None, **(env_options or {}))
     policy_kwargs = {"width": width, "residual": residual}
     model = AverageRewardPPO(
         CandidatePolicy, env, seed=seed, policy_kwargs=policy_kwargs, **(PPO_DEFAULTS | ppo_options)
@@ -92,9 +90,7 @@ def clone_policy(model: MaskablePPO, reference: Policy | str, steps: int = 300_0
         (-distribution.log_prob(actions[batch]).mean()).backward()
         optimizer.step()
         schedule.step()
-    cloned, _ = model.predict(
-        observations.cpu().numpy(), deterministic=True, action_masks=masks.cpu().numpy()
-    )
+    cloned, _ = model.predict(observations.cpu().numpy(), deterministic=True, action_masks=masks.cpu().numpy())
     return float(np.mean(cloned == actions.cpu().numpy()))
 
 
@@ -102,8 +98,5 @@ def _act(policy: Policy, observations: np.ndarray, info: dict[str, np.ndarray]) 
     if getattr(policy, "batched", False):
         return policy(observations, info)
     return np.array(
-        [
-            policy(row, {key: part[lane] for key, part in info.items()})
-            for lane, row in enumerate(observations)
-        ]
+        [policy(row, {key: part[lane] for key, part in info.items()}) for lane, row in enumerate(observations)]
     )

@@ -125,9 +125,7 @@ def _value(values: np.ndarray, weights: np.ndarray, match: int, queue: int) -> f
 
 
 @inlined
-def _update(
-    values: np.ndarray, visits: np.ndarray, weights: np.ndarray, match: int, queue: int, error: float
-) -> None:
+def _update(values: np.ndarray, visits: np.ndarray, weights: np.ndarray, match: int, queue: int, error: float) -> None:
     state = queue + values.shape[1] // 2
     for knot in range(len(weights)):
         visits[match, state, knot] += weights[knot]
@@ -164,14 +162,7 @@ def _learn(
             while seen != queue:
                 fewer, then = seen - (1 if seen > 0 else -1), mixing[last_seen[match, 1]]
                 change = _value(values, then, match, fewer) - _value(values, then, match, seen)
-                _update(
-                    values,
-                    visits,
-                    then,
-                    match,
-                    seen,
-                    change - tables.matches[match]["penalty"][int(seen < 0)],
-                )
+                _update(values, visits, then, match, seen, change - tables.matches[match]["penalty"][int(seen < 0)])
                 seen = fewer
             last_seen[match, 0], last_seen[match, 1] = queue, period
 

@@ -18,9 +18,7 @@ TRAINED_NAMES = ("td", "ppo-warm", "ppo-scratch")
 POLICY_NAMES = ("random", *TABLES, "optimal", "learned", *TRAINED_NAMES)
 
 
-def make_policy(
-    policy: str | os.PathLike[str], env: Any, *, seed: int = 0, allow_reject: bool | None = None
-) -> Policy:
+def make_policy(policy: str | os.PathLike[str], env: Any, *, seed: int = 0, allow_reject: bool | None = None) -> Policy:
     """A policy, as a callable (observation, info) -> action that also takes a vector env's batches.
 
     Args:

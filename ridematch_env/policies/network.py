@@ -43,7 +43,7 @@ class NetworkPolicy:
         width = np.size(weights.get("embed.bias", ()))
         for layer, shape in layer_shapes(width, prior is not None).items():
             for part, needed in (("weight", shape), ("bias", shape[:1])):
-                if np.shape(weights.get(f"{layer}.{part}")) != needed:
+                if np.shape(weights.get(f"{layer}.{part}", ())) != needed:
                     raise RideMatchError(f"the weights {layer}.{part} are missing or not of shape {needed}")
             # Double precision keeps the choice the same whatever the batch size.
             self._layers[layer] = (weights[f"{layer}.weight"].T.astype(float), weights[f"{layer}.bias"])

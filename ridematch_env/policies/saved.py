@@ -51,16 +51,12 @@ class SavedAgent:
             prior = None if reference is None else IndexColumns(reference, setting)
             return NetworkPolicy(self.weights, prior, name)
         except RideMatchError as error:
-            raise RideMatchError(
-                f"the agent {name!r} does not fit {setting.market.name!r}: {error}"
-            ) from None
+            raise RideMatchError(f"the agent {name!r} does not fit {setting.market.name!r}: {error}") from None
 
     def _table(self, market: Market, name: str) -> TablePolicy:
         mixing, values = (np.asarray(self.weights.get(key, ()), float) for key in ("mixing", "values"))
         if mixing.ndim != 2 or values.ndim != 3 or mixing.shape[1] != len(values):
-            raise RideMatchError(
-                "its weights need mixing (periods, knots) and values (knots, matches, 2N + 1)"
-            )
+            raise RideMatchError("its weights need mixing (periods, knots) and values (knots, matches, 2N + 1)")
         if self.settings.get("graph") != market.graph_fingerprint:
             raise RideMatchError(f"its values belong to the matches of {self.settings.get('scenario')!r}")
         if values.shape[2] != 2 * market.capacity + 1:
@@ -110,12 +106,8 @@ def _parse(document: Any, folder: Path) -> SavedAgent:
         raise RideMatchError(f"its weights file {name!r} is not beside it")
     packed = (folder / name).read_bytes()
     if _weights_name(packed) != name:
-        raise RideMatchError(
-            f"its weights file {name} is damaged: the content does not match the name's hash"
-        )
-    return SavedAgent(
-        document["kind"], document["settings"], unpack_arrays(packed), document.get("about", {})
-    )
+        raise RideMatchError(f"its weights file {name} is damaged: the content does not match the name's hash")
+    return SavedAgent(document["kind"], document["settings"], unpack_arrays(packed), document.get("about", {}))
 
 
 def _weights_name(packed: bytes) -> str:

@@ -48,9 +48,7 @@ class TablePolicy:
         values = np.asarray(values, dtype=np.float64)
         shape = (market.num_matches, 2 * market.capacity + 1)
         if values.shape[1:] != shape:
-            raise RideMatchError(
-                f"values must have shape (periods, {shape[0]}, {shape[1]}), not {values.shape}"
-            )
+            raise RideMatchError(f"values must have shape (periods, {shape[0]}, {shape[1]}), not {values.shape}")
         scores = np.diff(np.stack([values, values[..., ::-1]], axis=1))
         scores[..., : market.capacity] += market.rewards[:, None]
         return cls(scores, rejects=True, name=name)

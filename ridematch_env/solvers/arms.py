@@ -12,9 +12,7 @@ _RATES = ("own_rate", "partner_rate", "own_renege_rate", "partner_renege_rate")
 ARM_FIELDS = (*_RATES, "own_penalty", "partner_penalty", "reward")
 
 
-def stack_arms(
-    arm: Mapping[str, ArrayLike], **extra: ArrayLike
-) -> tuple[NDArray[np.float64], tuple[int, ...]]:
+def stack_arms(arm: Mapping[str, ArrayLike], **extra: ArrayLike) -> tuple[NDArray[np.float64], tuple[int, ...]]:
     """Validate and broadcast: a row for each arm, `ARM_FIELDS` then `extra`, and the arguments' shape."""
     for name in arm.keys() - ARM_FIELDS:
         raise unknown_name("argument", name, ARM_FIELDS)

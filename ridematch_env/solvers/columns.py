@@ -14,9 +14,7 @@ from ridematch_env.solvers.arms import driver_arms
 from ridematch_env.solvers.two_price import best_responses, floored
 
 _MAX_ROUNDS = 300
-_PRICE_CAP = (
-    10  # in units of rate × the largest stake. A cap only loosens the bound, and keeps the LP feasible
-)
+_PRICE_CAP = 10  # in units of rate × the largest stake. A cap only loosens the bound, and keeps the LP feasible
 _RARELY_CLOSED = 1e-6
 
 
@@ -128,13 +126,9 @@ class _Master:
         reward, *shares, driver_closed, rider_closed = problem.columns(matches, admits).T
         closed = -np.vstack([driver_closed, rider_closed]) * problem.linked[:, matches]
         entries = np.vstack([shares, np.ones(len(matches)), closed])
-        rows = np.vstack(
-            [problem.ends[:, matches], len(problem.types) + matches, self._link_rows[:, matches]]
-        )
+        rows = np.vstack([problem.ends[:, matches], len(problem.types) + matches, self._link_rows[:, matches]])
         kept = np.abs(entries) > 1e-9
-        matrix = sparse.coo_array(
-            (entries[kept], (rows[kept], kept.nonzero()[1])), (self._rows, len(matches))
-        )
+        matrix = sparse.coo_array((entries[kept], (rows[kept], kept.nonzero()[1])), (self._rows, len(matches)))
         self._add_columns(reward, np.full(len(matches), np.inf), matrix)
         return bool(new.any())
 
@@ -161,9 +155,7 @@ class _Master:
     def _add_columns(self, rewards: np.ndarray, upper: np.ndarray, entries: sparse.sparray) -> None:
         matrix, count = sparse.csc_array(entries), len(rewards)
         starts, rows = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        self._lp.addCols(
-            count, -rewards / self._unit, np.zeros(count), upper, matrix.nnz, starts, rows, matrix.data
-        )
+        self._lp.addCols(count, -rewards / self._unit, np.zeros(count), upper, matrix.nnz, starts, rows, matrix.data)
 
 
 @kernel

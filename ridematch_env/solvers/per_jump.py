@@ -68,9 +68,7 @@ def _bisect(arms: np.ndarray, discount: float, indices: np.ndarray) -> None:
                         advantage = (
                             (flow[1, state] - price) * stay[1, state]
                             - flow[0, state] * stay[0, state]
-                            + discount
-                            * (rises[1, state] - rises[0, state])
-                            * (value[state + 2] - value[state])
+                            + discount * (rises[1, state] - rises[0, state]) * (value[state + 2] - value[state])
                         )
                         changed |= (advantage > 0) != action[state]
                         action[state] = advantage > 0

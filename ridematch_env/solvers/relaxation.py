@@ -74,9 +74,7 @@ def solve_relaxation(scenario: Scenario, *, allow_reject: bool = False, progress
     return Relaxation(float(bounds.mean()), bounds, duals["prices"], values, market)
 
 
-def _find_duals(
-    market: Market, allow_reject: bool, progress: bool, prices: np.ndarray, subsidies: np.ndarray
-) -> None:
+def _find_duals(market: Market, allow_reject: bool, progress: bool, prices: np.ndarray, subsidies: np.ndarray) -> None:
     from ridematch_env.solvers.columns import Subproblem
 
     tolerance = _LARGE_TOLERANCE if market.num_matches * market.num_periods > _LARGE else _TOLERANCE

@@ -43,7 +43,7 @@ def solve_two_price(
     charges = np.column_stack([rows[:, 7:], np.zeros((len(rows), 2))])
     capacity = check_integer("capacity", capacity, 1, MAX_CAPACITY)
     gains, differences, admits = best_responses(np.ascontiguousarray(rows[:, :7]), charges, capacity)
-    parts = (relative_values(differences), admits[:, 0], admits[:, 1])
+    parts: tuple[np.ndarray, ...] = (relative_values(differences), admits[:, 0], admits[:, 1])
     return TwoPriceSolution(gains.reshape(shape), *(part.reshape(*shape, 2 * capacity + 1) for part in parts))
 
 
@@ -121,9 +121,7 @@ def _improve_policies(
         own_rate, partner_rate, own_renege, partner_renege, own_penalty, partner_penalty, reward = arms[arm]
         own_price, partner_price, own_subsidy, partner_subsidy = charges[arm]
         difference, own_admitted, partner_admitted = differences[arm], admits[arm, 0], admits[arm, 1]
-        tolerance = (
-            1e-13 * (own_rate + partner_rate) * (abs(reward) + abs(own_penalty) + abs(partner_penalty))
-        )
+        tolerance = 1e-13 * (own_rate + partner_rate) * (abs(reward) + abs(own_penalty) + abs(partner_penalty))
         for _ in range(_MAX_ROUNDS):
             for state in range(last + 1):
                 own, partners = max(state - capacity, 0), max(capacity - state, 0)
@@ -142,9 +140,7 @@ def _improve_policies(
             for state in range(last):
                 excess = up[state] * kept
                 inverse_pivot[state] = inverse = 1 / (down[state + 1] + excess)
-                difference[state] = carried = inverse * (
-                    flow[state + 1] - flow[state] + down[state] * carried
-                )
+                difference[state] = carried = inverse * (flow[state + 1] - flow[state] + down[state] * carried)
                 kept = excess * inverse
             for state in range(last - 2, -1, -1):
                 difference[state] += up[state + 1] * inverse_pivot[state] * difference[state + 1]
@@ -152,9 +148,7 @@ def _improve_policies(
             changed, room = False, 0.0
             for state in range(last):
                 own_gain = own_rate * (reward * (state < capacity) + difference[state]) - own_price
-                partner_gain = (
-                    partner_rate * (reward * (state >= capacity) - difference[state]) - partner_price
-                )
+                partner_gain = partner_rate * (reward * (state >= capacity) - difference[state]) - partner_price
                 own_room = -own_gain if own_admitted[state] else own_gain
                 partner_room = -partner_gain if partner_admitted[state + 1] else partner_gain
                 room = max(room, own_room, partner_room)
@@ -163,9 +157,7 @@ def _improve_policies(
                 if partner_room > tolerance:
                     partner_admitted[state + 1], changed = not partner_admitted[state + 1], True
             middle = capacity
-            gains[arm] = (
-                flow[middle] + up[middle] * difference[middle] - down[middle] * difference[middle - 1]
-            )
+            gains[arm] = flow[middle] + up[middle] * difference[middle] - down[middle] * difference[middle - 1]
             gains[arm] += 2 * room
             if not changed:
                 break

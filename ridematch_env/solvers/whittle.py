@@ -56,15 +56,7 @@ def whittle_indices(
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
     capacity = check_integer("capacity", capacity, 1, MAX_CAPACITY)
-    given = (
-        own_rate,
-        partner_rate,
-        own_renege_rate,
-        partner_renege_rate,
-        own_penalty,
-        partner_penalty,
-        reward,
-    )
+    given = (own_rate, partner_rate, own_renege_rate, partner_renege_rate, own_penalty, partner_penalty, reward)
     arms, shape = stack_arms(dict(zip(ARM_FIELDS, given, strict=True)))
     if method == "paper":
         discount = check_number("discount", discount, 0, 1 - 1e-9)

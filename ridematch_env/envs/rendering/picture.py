@@ -72,13 +72,9 @@ class PictureViewer:
             self._points[members, 1] = 1 - (np.arange(len(members)) + 0.5) / len(members)
             for member in members if len(members) <= _MOST_LABELLED else ():
                 label, side = plain(market.type_names[member], 14), "left" if role else "right"
-                axes.text(
-                    role + (0.1 if role else -0.1), self._points[member, 1], label, ha=side, va="center"
-                )
-        axes.add_collection(
-            LineCollection(list(self._points[market.match_types.T]), color="#dadce0", zorder=0)
-        )
-        axes.scatter(*self._points.T, s=14, color="#5f6368")
+                axes.text(role + (0.1 if role else -0.1), self._points[member, 1], label, ha=side, va="center")
+        axes.add_collection(LineCollection(list(self._points[market.match_types.T]), color="#dadce0", zorder=0))
+        axes.scatter(self._points[:, 0], self._points[:, 1], s=14, color="#5f6368")
         axes.set(xlim=(-0.5, 1.5), ylim=(0, 1))
         axes.set_axis_off()
 
@@ -91,21 +87,26 @@ class PictureViewer:
             marker = MarkerStyle("o", fillstyle=half)  # type: ignore[arg-type]
             artists.append(
                 self._axes.scatter(
-                    *self._points.T, s=sizes, marker=marker, color=ROLE_COLORS[role], alpha=0.6, lw=0
+                    self._points[:, 0],
+                    self._points[:, 1],
+                    s=sizes,
+                    marker=marker,
+                    color=ROLE_COLORS[role],
+                    alpha=0.6,
+                    lw=0,
                 )
             )
         return artists
 
     def _draw_arrival(self, scene: Scene) -> list[Any]:
-        trips, points, artists = self._market.trips, self._points, []
+        trips, points, artists = self._market.trips, self._points, list[Any]()
         for option in sorted(scene.candidates, key=lambda option: -option.queue):
             ends = [scene.traveler_type, option.partner_type] if trips is None else trips[option.partner_type]
             style = {"color": _READY, "lw": 2.2} if option.queue < 0 else {"color": _IDLE, "lw": 1.0}
-            artists.append(
-                draw_arrow(self._axes, *points[ends], bend=0.0 if trips is None else 0.15, **style)
-            )
+            artists.append(draw_arrow(self._axes, *points[ends], bend=0.0 if trips is None else 0.15, **style))
         if trips is None:
-            artists.append(self._axes.scatter(*points[scene.traveler_type], s=90, color="black", zorder=5))
+            x, y = points[scene.traveler_type]
+            artists.append(self._axes.scatter(x, y, s=90, color="black", zorder=5))
         else:
             artists.append(draw_arrow(self._axes, *points[trips[scene.traveler_type]], color="black", lw=2.2))
         return artists

@@ -1,0 +1,157 @@
+import json
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+
+from ridematch_env import evaluate
+from ridematch_env.benchmark import load_record, load_records
+from ridematch_env.benchmark.tasks import SUITES
+from ridematch_env.learning import training_seed, validation_seeds
+from support import ROOT
+
+pytestmark = pytest.mark.slow
+
+USER = ROOT / "tests/user_policies.py"
+SMALL = ("--quick", "--task", "small", "--no-references")
+MIXED = (
+    *SMALL,
+    "--task",
+    "uniform-reject",
+    "--policy",
+    "priced",
+    "--policy",
+    "random",
+    "--policy",
+    f"coin={USER}:coin",
+)
+
+
+def results_in(folder):
+    return {(record.task, record.policy): record.results for record in load_records([folder]).values()}
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.fixture(scope="module")
+def one_worker(tmp_path_factory):
+    out = tmp_path_factory.mktemp("one_worker")
+    command = [sys.executable, "-m", "ridematch_env", "benchmark", "--out", out, *MIXED, "--workers", "1", "--json"]
+    printed = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+    assert len(printed["results"]) == 6
+    assert printed["quick"]
+    return out
+
+
+def test_suite_seeds_are_apart_from_training_and_validation():
+    seeds = [seed for tasks in SUITES.values() for task in tasks for seed in task.seeds]
+    assert 100_000 < min(seeds) <= max(seeds) < validation_seeds(1)[0] < training_seed(0)
+
+
+def test_records_hold_what_evaluate_gives(one_worker):
+    record = load_record(one_worker / "v1-quick/uniform-reject/priced.json")
+    direct = evaluate("priced", "uniform", seeds=record.seeds, horizon=30, allow_reject=True)
+    assert record.results["reward_rate"] == direct.per_seed().tolist()
+    assert (record.path, record.versions["ridematch-env"]) == ("compiled", "0.1.0")
+
+
+def test_two_workers_equal_one(cli, one_worker, tmp_path):
+    assert cli("benchmark", "--out", tmp_path, *MIXED, "--workers", 2)[0] == 0
+    assert results_in(tmp_path) == results_in(one_worker)
+
+
+def test_dask_equals_one_worker_and_survives_losing_one(cli, one_worker, tmp_path):
+    dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
+    loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+    environment = os.environ | {"KILL_MARKER": str(tmp_path / "killed"), "KILL_PARENT": "1"}
+    options = {"env": environment, "stderr": subprocess.DEVNULL, "cwd": tmp_path}
+    processes = [
+        subprocess.Popen([*dask, "scheduler", *loopback, "--port", "0", "--scheduler-file", contact], **options)
+    ]
+    try:
+        wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        worker = [*dask, "worker", address, *loopback, "--nthreads", "1", "--no-nanny"]
+        processes += [subprocess.Popen(worker, **options) for _ in range(2)]
+        policies = [argument.replace(":coin", ":killed_once") for argument in MIXED]
+        assert cli("benchmark", "--out", tmp_path / "out", *policies, "--scheduler", address)[0] == 0
+        assert [process.poll() for process in processes].count(-9) == 1
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert results_in(tmp_path / "out") == results_in(one_worker)
+
+
+def test_a_killed_workers_unit_is_redone(cli, one_worker, tmp_path, monkeypatch):
+    monkeypatch.setenv("KILL_MARKER", str(tmp_path / "killed"))
+    assert cli("benchmark", "--out", tmp_path / "out", *SMALL, "--policy", f"coin={USER}:killed_once")[0] == 0
+    assert (tmp_path / "killed").exists()
+    assert results_in(tmp_path / "out").items() <= results_in(one_worker).items()
+
+
+def test_a_killed_run_resumes_and_keeps_what_was_finished(cli, one_worker, tmp_path, monkeypatch):
+    log, out = tmp_path / "log", tmp_path / "out"
+    monkeypatch.setenv("BATCH_LOG", str(log))
+    arguments = ["benchmark", "--out", out, *SMALL, "--policy", f"coin={USER}:stalls_after_one_batch", "--workers", "1"]
+    with subprocess.Popen([sys.executable, "-m", "ridematch_env", *arguments], env=os.environ | {"STALL": "1"}) as run:
+        try:
+            wait_for(lambda: any(out.glob(".partial/[0-9a-f]*.json")) and log.read_text() == "xx")
+        finally:
+            run.kill()
+    for _ in range(2):
+        assert cli(*arguments)[0] == 0
+        assert log.read_text() == "xxx"
+    assert results_in(out).items() <= results_in(one_worker).items()
+
+
+def test_failures_are_reported_while_the_others_finish(cli, tmp_path):
+    causes = {
+        "raises": (1_000_000, "ZeroDivisionError"),
+        "hangs": (1_000_000, "a decision took over 2 s"),
+        "crashes": (1_000_000, "died 3 times (exit status 7)"),
+        "masked_in_lane_3": (1_000_003, "action 0 is masked"),
+        "absent": (1_000_000, "no attribute 'absent'"),
+    }
+    policies = [f"--policy={name}={USER}:{name}" for name in causes]
+    arguments = ("--quick", "--task", "uniform", "--no-references", "--policy", "bi", "--timeout", 2, "--json")
+    status, out, err = cli("benchmark", "--out", tmp_path, *arguments, *policies)
+    rows = {row["policy"]: row for row in json.loads(out)["results"]}
+    assert (status, rows["bi"]["status"]) == (1, "ok")
+    for name, (seed, cause) in causes.items():
+        assert (rows[name]["status"], rows[name]["seed"]) == ("failed", seed)
+        assert cause in rows[name]["cause"]
+        assert f"{name} on uniform, seed {seed}" in err
+    assert "hangs failed on uniform" in cli("leaderboard", tmp_path)[1]
+
+
+def test_an_edited_policy_is_run_again(cli, tmp_path):
+    rates = []
+    for name in ("jlq", "bi"):
+        (tmp_path / "mine.py").write_text(
+            f"import ridematch_env\nmake = lambda env: ridematch_env.make_policy('{name}', env)"
+        )
+        out = cli("benchmark", "--out", tmp_path / "out", *SMALL, "--policy", f"{tmp_path}/mine.py:make", "--json")[1]
+        rates.append(json.loads(out)["results"][0]["reward_rate"])
+    assert rates[0] < rates[1]
+
+
+def test_verify(cli, one_worker, tmp_path):
+    folder = one_worker / "v1-quick/small"
+    assert cli("verify", folder / "coin.json", "--policy", f"{USER}:coin")[0] == 0
+    status, _, err = cli("verify", folder / "coin.json")
+    assert status == 2
+    assert "pass it with --policy" in err
+    document = json.loads((folder / "priced.json").read_text())
+    document["results"]["reward_rate"][9] += 1e-6
+    (tmp_path / "edited.json").write_text(json.dumps(document))
+    status, out, _ = cli("verify", tmp_path / "edited.json")
+    assert status == 1
+    assert "seed 1000009: reward_rate was" in out
