@@ -3,7 +3,7 @@
 import itertools
 import random
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,9 +38,7 @@ def stochastic_matching_simulator(market: Market, arrivals: int) -> Any:
 
     incidence = np.zeros((market.num_types, market.num_matches), dtype=int)
     incidence[market.match_types, np.arange(market.num_matches)] = 1
-    return Longest(
-        Model(incidence=incidence, rates=market.rates[0].copy()), n_steps=arrivals, max_queue=5_000, seed=0
-    )
+    return Longest(Model(incidence=incidence, rates=market.rates[0].copy()), n_steps=arrivals, max_queue=5_000, seed=0)
 
 
 def simpy_episode(market: Market, scores: np.ndarray, seed: int) -> tuple[float, int]:
@@ -55,7 +53,7 @@ def simpy_episode(market: Market, scores: np.ndarray, seed: int) -> tuple[float,
     queues: list[list[deque]] = [[deque() for _ in rewards] for _ in range(2)]
     reward, arrivals = 0.0, 0
 
-    def traveler(side: int, match: int) -> Iterator[Any]:
+    def traveler(side: int, match: int) -> Generator[Any, Any, None]:
         nonlocal reward
         picked_up = env.event()
         queues[side][match].append(picked_up)
@@ -64,7 +62,7 @@ def simpy_episode(market: Market, scores: np.ndarray, seed: int) -> tuple[float,
             queues[side][match].remove(picked_up)
             reward -= penalties[side][match]
 
-    def source() -> Iterator[Any]:
+    def source() -> Generator[Any, Any, None]:
         nonlocal reward, arrivals
         while True:
             yield env.timeout(rng.expovariate(cumulative[-1]))
@@ -83,6 +81,6 @@ def simpy_episode(market: Market, scores: np.ndarray, seed: int) -> tuple[float,
             elif best >= 0:
                 env.process(traveler(side, best))
 
-    env.process(source())  # type: ignore[arg-type]
+    env.process(source())
     env.run(market.horizon)
     return reward, arrivals

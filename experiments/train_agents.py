@@ -38,9 +38,7 @@ RECIPES = {
 
 
 def command(scenario: str, method: str) -> str:
-    return (
-        f"agents/{SCRIPTS[method]} --scenario {scenario} {RECIPES[scenario, method]} {VALIDATION[scenario]}"
-    )
+    return f"agents/{SCRIPTS[method]} --scenario {scenario} {RECIPES[scenario, method]} {VALIDATION[scenario]}"
 
 
 def run_folder(scenario: str, method: str, seed: int) -> Path:
@@ -64,8 +62,6 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, default=2, help="runs at a time")
     parser.add_argument("--scenario", action="append", choices=list(VALIDATION), help="only these")
     args = parser.parse_args()
-    jobs = [
-        (*recipe, seed) for recipe in RECIPES for seed in SEEDS if recipe[0] in (args.scenario or VALIDATION)
-    ]
+    jobs = [(*recipe, seed) for recipe in RECIPES for seed in SEEDS if recipe[0] in (args.scenario or VALIDATION)]
     with ThreadPoolExecutor(args.workers) as pool:
         list(pool.map(lambda job: train(*job), jobs))

@@ -78,8 +78,8 @@ def task_sheet(table: TaskTable) -> Sheet:
         )
     optimum = "" if first.optimum is None else f", optimum {first.optimum:.{table.digits}f}"
     caption = (
-        f"{len(first.seeds)} episodes of {first.scenario['horizon']:g} minutes. Upper bound {first.bound:.{table.digits}f}"
-        f"{optimum}. Scenario {first.scenario['fingerprint']}."
+        f"{len(first.seeds)} episodes of {first.scenario['horizon']:g} minutes. "
+        f"Upper bound {first.bound:.{table.digits}f}{optimum}. Scenario {first.scenario['fingerprint']}."
     )
     notes = [
         f"{record.policy} failed on {record.task}, seed {record.failure['seed']}: {record.failure['cause']}"

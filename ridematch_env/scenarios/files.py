@@ -87,6 +87,7 @@ def _parse(document: Any) -> Market:
             if name in seen:
                 raise RideMatchError(f"{where}.name: duplicate name {name!r}")
             seen.add(name)
+    roles = {where: {"role": str(entry["role"]).strip().lower()} for where, entry in types.items()}
     numbers = np.array(
         [[check_number(f"{where}.{key}", entry[key]) for where, entry in matches.items()] for key in _MATCH_NUMBERS]
     )
@@ -95,7 +96,7 @@ def _parse(document: Any) -> Market:
         capacity=document["capacity"],
         horizon=document["horizon"],
         type_names=type_names,
-        roles=_look_up(types, ("role",), "role", ROLES)[0],
+        roles=_look_up(roles, ("role",), "role", ROLES)[0],
         rates=_parse_rates(types),
         match_types=_look_up(matches, ROLES, "type", type_names),
         rewards=numbers[0],

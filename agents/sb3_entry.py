@@ -1,0 +1,32 @@
+"""Enter your own Stable-Baselines3 model in the benchmark. Copy this file, and point MODEL at your model.
+
+    ridematch benchmark --out results --task small --policy mine=agents/sb3_entry.py:make
+
+SB3's `load` unpickles, so use it on your own models only. An `MlpPolicy` fits the scenario that it was trained
+on, so name that scenario's tasks with --task.
+"""
+
+from typing import Any
+
+import numpy as np
+from sb3_contrib import MaskablePPO
+
+MODEL = "model.zip"
+
+
+class ModelPolicy:
+    batched = True  # so that the benchmark sends many lanes' arrivals at once
+
+    def __init__(self, model: MaskablePPO) -> None:
+        self.model = model
+
+    def __call__(self, observation: np.ndarray, info: dict[str, Any]) -> np.ndarray:
+        masks = info["action_mask"].astype(bool)
+        return self.model.predict(observation, action_masks=masks, deterministic=True)[0]
+
+
+def make(env: Any) -> ModelPolicy:
+    model = MaskablePPO.load(MODEL, device="cpu")
+    if model.observation_space != env.observation_space:
+        raise ValueError(f"the model takes {model.observation_space}, and this task gives {env.observation_space}")
+    return ModelPolicy(model)

@@ -1,0 +1,122 @@
+"""For experiments/speed.py: wall times and peak memory, each in a new process."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ridematch_env import Market
+
+_PRELUDE = "import gymnasium as gym, ridematch_env as rm\n"
+_PRINT_PEAK = "\nprint(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
+_ROWS_AT_A_TIME = 500_000
+
+
+def side_by_side(market: Market, copies: int) -> Market:
+    """One market that holds unconnected copies of another: more matches, at the same degree."""
+    offsets = np.repeat(np.arange(copies) * market.num_types, market.num_matches)
+    tiled: dict[str, Any] = {
+        name: np.tile(getattr(market, name), copies)
+        for name in ("roles", "rates", "rewards", "renege_rates", "penalties")
+    }
+    return replace(
+        market,
+        type_names=tuple(f"{copy} {name}" for copy in range(copies) for name in market.type_names),
+        match_types=np.tile(market.match_types, copies) + offsets,
+        districts=None,
+        trips=None,
+        **tiled,
+    )
+
+
+def write_trips(path: Path, rows: int) -> None:
+    """A year of made-up trips between 77 zones, in no order, with the headers and clock of Chicago's files."""
+    import polars as pl
+
+    generator = np.random.default_rng(0)
+    points, shares = (generator.normal((41.88, -87.65), 0.05, (77, 2)).round(9), generator.dirichlet(np.full(77, 0.5)))
+    with path.open("wb") as file:
+        for first in range(0, rows, _ROWS_AT_A_TIME):
+            seconds = pl.Series(generator.integers(1_672_531_200, 1_704_067_200, _ROWS_AT_A_TIME))
+            columns = {"Trip Start Timestamp": pl.from_epoch(seconds).dt.strftime("%m/%d/%Y %I:%M:%S %p")}
+            columns["Fare"] = pl.Series(generator.gamma(3, 5, _ROWS_AT_A_TIME).round(2))
+            for end in ("Pickup", "Dropoff"):
+                zones = generator.choice(77, _ROWS_AT_A_TIME, p=shares)
+                for name, values in (
+                    ("Community Area", zones + 1),
+                    ("Centroid Latitude", points[zones, 0]),
+                    ("Centroid Longitude", points[zones, 1]),
+                ):
+                    columns[f"{end} {name}"] = pl.Series(values)
+            pl.DataFrame(columns).write_csv(file, include_header=first == 0)
+
+
+def run(code: str, **environment: str) -> tuple[float, float]:
+    """The seconds and the peak megabytes of a new process, imports included."""
+    started, command = time.perf_counter(), [sys.executable, "-c", _PRELUDE + code + _PRINT_PEAK]
+    printed = subprocess.check_output(command, cwd=Path(__file__).parent, env=os.environ | environment)
+    return time.perf_counter() - started, int(printed.split()[-1]) * 1024 / 1e6
+
+
+def command(*arguments: object) -> str:
+    return f"from ridematch_env.cli import main\nassert main({json.dumps(list(map(str, arguments)))}) == 0"
+
+
+def measurements() -> Iterator[tuple[str, float, str, float | None]]:
+    """What was measured, its value, its unit, and the most that it should be."""
+    with tempfile.TemporaryDirectory() as scratch:
+        compare = command("evaluate", "melbourne", *(f"--policy={name}" for name in ("bi", "greedy", "myopic", "jlq")))
+        cold = run(compare, NUMBA_CACHE_DIR=f"{scratch}/numba", RIDEMATCH_CACHE_DIR=f"{scratch}/first")[0]
+        yield "make run with nothing compiled or cached", cold, "s", 60
+        for what, code, limit in (
+            ("import, gym.make and reset of Melbourne", "gym.make('RideMatch-Melbourne-v0').reset()", 2),
+            ("import and Melbourne's index table", "rm.solvers.index_table('melbourne')", 2),
+        ):
+            yield what, float(np.median([run(code)[0] for _ in range(5)])), "s", limit
+        yield (
+            "Melbourne's bound, not cached",
+            run(command("solve", "melbourne"), RIDEMATCH_CACHE_DIR=f"{scratch}/second")[0],
+            "s",
+            30,
+        )
+        largest = "rm.solvers.solve_exact(rm.make_market('small', capacity=18))"
+        yield "the exact optimum of Small at capacity 18 (1.87 million states)", run(largest)[0], "s", None
+
+        run(command("benchmark", "--out", f"{scratch}/warm-up", "--task", "small"))
+        run("from ridematch_env.benchmark.tasks import SUITES\n[task.ceilings() for task in SUITES['v1']]")
+        tables = [f"--policy={name}" for name in ("random", "jlq", "myopic", "greedy", "bi", "priced", "td")]
+        suite = command("benchmark", "--out", f"{scratch}/full", "--no-references", *tables)
+        yield "the full suite for random and the six table policies, bounds cached", run(suite)[0], "s", 300
+        yield (
+            "the quick suite for the reference agents",
+            run(command("benchmark", "--quick", "--out", f"{scratch}/quick"))[0],
+            "s",
+            60,
+        )
+
+        lanes = "env = gym.make_vec('RideMatch-Melbourne-v0', 256); env.reset()\n"
+        lanes += "for _ in range(190_000): env.step([1] * 256)"
+        yield "256 Melbourne lanes, through a whole day", run(lanes)[1], "MB", 500
+        days = [run(f"rm.evaluate('bi', 'melbourne', seeds=1, horizon={1440 * count})")[1] for count in (1, 100)]
+        yield "memory for an episode of 100 Melbourne days, over that for one", days[1] / days[0], "×", 1.05
+        market = "__import__('footprint').side_by_side(rm.make_market('melbourne'), {})"
+        peaks = [run(f"rm.evaluate('bi', {market.format(copies)}, seeds=1)")[1] for copies in (1, 5, 10)]
+        for copies, peak in zip((1, 5, 10), peaks, strict=True):
+            yield f"BI on a market of {copies} × Melbourne's matches", peak, "MB", None
+
+        imports = []
+        for rows in (1_000_000, 10_000_000):
+            write_trips(Path(scratch, "trips.csv"), rows)
+            imports.append(run(command("import-trips", f"{scratch}/trips.csv", "--out", f"{scratch}/city.json")))
+        size = Path(scratch, "trips.csv").stat().st_size / 1e6
+        yield f"importing 10 million trips from a {size:,.0f} MB CSV", imports[1][0], "s", 60
+        yield "its peak memory", imports[1][1], "MB", 1000
+        yield "its time, over that for 1 million", imports[1][0] / imports[0][0], "×", 10

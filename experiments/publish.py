@@ -1,0 +1,130 @@
+"""Generate the leaderboard and the docs' tables from the result files.
+
+    python experiments/publish.py
+
+A table stands in its page between `<!-- NAME -->` and `<!-- /NAME -->`. A test fails if any is out of date.
+"""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from paper_claims import claims_table
+from ridematch_env._files import write_atomic
+from ridematch_env.benchmark import Estimate, load_records
+from ridematch_env.benchmark.plots import overall_plot
+from ridematch_env.benchmark.ranking import Division, rank_records
+from ridematch_env.benchmark.reports import markdown_table, overall_sheet
+from ridematch_env.benchmark.tasks import FULL_SUITE, SUITES
+from ridematch_env.cli.leaderboard import FORMATS
+from ridematch_env.policies.factory import TRAINED
+
+ROOT = Path(__file__).parent.parent
+RESULTS = ROOT / "experiments/results"
+
+
+def read(path: Path) -> Any:
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def speed_tables() -> dict[str, str]:
+    results = read(RESULTS / "speed.json")
+    machine = results["machine"]
+    versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
+    ratios = [
+        (
+            row["what"],
+            row["against"],
+            *(f"{row[side]:,.0f} {row['unit']}/s" for side in ("ours", "theirs")),
+            f"{row['ratio']:.3g}×",
+            _goal("≥", row["target"], "×", row["ratio"] >= (row["target"] or 0)),
+        )
+        for row in results["ratios"]
+    ]
+    footprint = [
+        (
+            row["what"],
+            f"{row['value']:.3g} {row['unit']}",
+            _goal("≤", row["limit"], f" {row['unit']}", row["value"] <= (row["limit"] or 0)),
+        )
+        for row in results["footprint"]
+    ]
+    return {
+        "machine": f"{machine['processor']}, {machine['cores']} cores, no GPU. {versions}.",
+        "ratios": markdown_table(("RideMatch", "against", "ours", "theirs", "ratio", "goal"), ratios),
+        "footprint": markdown_table(("what", "measured", "goal"), footprint, 1),
+    }
+
+
+def learning_tables() -> dict[str, str]:
+    results, best = read(RESULTS / "learning.json"), read(TRAINED / "best.json")
+    rows, commands = [], []
+    for run in results["runs"]:
+        scenario, method, test = run["scenario"], run["method"], results["test"][run["scenario"]]
+        shipped = read(TRAINED / f"{scenario}-{method}/agent.json")["about"]["arguments"]["seed"] == run["seed"]
+        role = ("learned" if best[scenario] == method else "yes") if shipped else ""
+        versus = {name: Estimate(*difference) for name, difference in run["versus"].items()}
+        optimal = _percent(versus["optimal"], test["optimum"], 100) if test["optimum"] else ""
+        paired = (_percent(versus[name], test["bi"]) for name in ("bi", "priced"))
+        minutes = f"{run['seconds'] / 60:.1f}"
+        rows.append(
+            (scenario, method, str(run["seed"]), f"{run['reward_rate'][0]:.2f}", *paired, optimal, minutes, role)
+        )
+        commands.append(run["command"])
+    header = ("scenario", "method", "seed", "reward/min", "vs BI", "vs priced", "of the optimum", "minutes", "ships")
+    return {
+        "learning": markdown_table(header, rows),
+        "commands": "\n".join(["```text", *dict.fromkeys(commands), "```"]),
+    }
+
+
+def benchmark_tables(divisions: list[Division]) -> dict[str, str]:
+    sheet = overall_sheet(divisions[0])
+    tasks = [
+        (
+            task.name,
+            ", ".join(
+                [task.scenario, *(f"{key} {value:g}" for key, value in task.changes.items())]
+                + ["rejection allowed"] * task.allow_reject
+            ),
+            str(task.episodes),
+            str(task.batch),
+        )
+        for task in SUITES[FULL_SUITE]
+    ]
+    return {
+        "headline": markdown_table(sheet.header, sheet.rows),
+        "tasks": markdown_table(("task", "scenario", "seeds", "seeds in a batch"), tasks),
+    }
+
+
+def generated_files() -> dict[Path, str]:
+    """What each generated file, and each page with generated tables, should hold."""
+    divisions = rank_records(load_records([ROOT / "baselines/records"]))
+    files = {ROOT / f"baselines/leaderboard{suffix}": render(divisions) for suffix, render in FORMATS.values()}
+    files[ROOT / "docs/images/leaderboard.svg"] = overall_plot(divisions[0])
+    tables = (
+        speed_tables() | learning_tables() | benchmark_tables(divisions) | {"claims": claims_table(RESULTS / "paper")}
+    )
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        files[page] = re.sub(
+            r"(?s)<!-- (\w+) -->\n.*?<!-- /\1 -->",
+            lambda found: f"<!-- {found[1]} -->\n{tables[found[1]]}\n<!-- /{found[1]} -->",
+            page.read_text(encoding="utf-8"),
+        )
+    return files
+
+
+def _goal(relation: str, goal: float | None, unit: str, met: bool) -> str:
+    return "" if goal is None else f"{relation} {goal:g}{unit}{'' if met else ', MISSED'}"
+
+
+def _percent(difference: Estimate, base: float, offset: float = 0) -> str:
+    value = offset + 100 * difference.mean / base
+    return f"{value:{'' if offset else '+'}.2f}% ± {100 * (difference.half_width or 0) / base:.2f}"
+
+
+if __name__ == "__main__":
+    for path, content in generated_files().items():
+        write_atomic(path, content)
