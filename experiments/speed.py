@@ -30,12 +30,24 @@ LIBRARIES = ("numba", "numpy", "gymnasium", "stochastic-matching", "simpy", "mar
 Work = Callable[[], int]  # does some work, and says how many items that was
 
 
+def planned_actions(env: Any, steps: int) -> list[Any]:
+    """Actions for `env` from seed 0: BI's, recorded now, or random ones for CartPole."""
+    if env.spec.name == "CartPole":
+        return list(np.random.default_rng(0).integers(2, size=(steps, *env.action_space.shape)))
+    policy, actions = make_policy("bi", env), []
+    observation, info = env.reset(seed=0)
+    for _ in range(steps):
+        actions.append(policy(observation, info))
+        observation, _, _, _, info = env.step(actions[-1])
+    return actions
+
+
 def stepping(env_id: str, steps: int) -> Work:
-    env, actions = gym.make(env_id), np.random.default_rng(0).integers(2, size=steps).tolist()
-    actions = actions if env_id.startswith("CartPole") else [action + 1 for action in actions]
-    env.reset(seed=0)
+    env = gym.make(env_id)
+    actions = list(map(int, planned_actions(env, steps)))
 
     def work() -> int:
+        env.reset(seed=0)
         for action in actions:
             _, _, terminated, truncated, _ = env.step(action)
             if terminated or truncated:
@@ -47,13 +59,13 @@ def stepping(env_id: str, steps: int) -> Work:
 
 def vector_stepping(env_id: str, steps: int) -> Work:
     env = gym.make_vec(env_id, LANES, "vector_entry_point")
-    actions = np.random.default_rng(0).integers(2, size=(steps, LANES)) + (not env_id.startswith("CartPole"))
-    env.reset(seed=0)
+    actions = planned_actions(env, steps)
 
     def work() -> int:
+        env.reset(seed=0)
         for batch in actions:
             env.step(batch)
-        return actions.size
+        return steps * LANES
 
     return work
 
@@ -84,10 +96,10 @@ def peer_indices(arms: np.ndarray, rounds: int) -> Work:
 def contests(rounds: int) -> Iterator[tuple[str, str, str, float | None, Work, Work]]:
     """What is timed, against what, the unit, the ratio to reach, and the two pieces of work."""
     uniform, melbourne = make_market("uniform", horizon=3_000), make_market("melbourne")
-    cartpole, cartpoles = stepping("CartPole-v1", 50_000), vector_stepping("CartPole-v1", 2_000)
+    cartpole, cartpoles = stepping("CartPole-v1", 50_000), vector_stepping("CartPole-v1", 10_000)
     yield ("gym.make Melbourne", "CartPole-v1", "steps", 1.5, stepping("RideMatch-Melbourne-v0", 100_000), cartpole)
     for name, target in (("Uniform", 1.0), ("Melbourne", None)):
-        ours = vector_stepping(f"RideMatch-{name}-v0", 2_000)
+        ours = vector_stepping(f"RideMatch-{name}-v0", 10_000)
         yield (f"gym.make_vec {name}, {LANES} lanes", "CartPole's native vector env", "steps", target, ours, cartpoles)
     bi, what = rollouts(uniform, 10), "compiled BI on Uniform, one core"
     yield what, "stochastic-matching, longest", "arrivals", 10, bi, stochastic_matching(uniform, 500_000)

@@ -6,6 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
@@ -35,6 +38,28 @@ def bind(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
     Nothing checks later arguments, so they must come from our own code.
     """
     return compiled.compile(tuple(numba.typeof(argument) for argument in example_arguments))
+
+
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """prefetch(array, index tuple): start loading that element into the cache. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        positions = [
+            context.cast(builder, position, kind, numba.intp)
+            for position, kind in zip(cgutils.unpack_tuple(builder, arguments[1]), index, strict=True)
+        ]
+        data = context.make_array(array)(context, builder, arguments[0])
+        pointer = cgutils.get_item_pointer(context, builder, array, data, positions)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading_data = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), *for_reading_data])
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -21,11 +21,11 @@ def record(**fields: object) -> np.dtype:
 # `overdue` travelers were waiting at the horizon, and reneged before the arrival that follows it.
 TALLY = record(reward="f8", wait="f8", arrivals="i8", matched="i8", reneged="i8", rejected="i8", overdue="i8")
 
-# Waits are counted in bins of the float's leading bits: 64 to an octave, from 2^−12 to 2^12 minutes.
+# Waits are counted in bins of the float's leading bits: 16 to an octave, from 2^−12 to 2^12 minutes.
 # Bin 0 takes all shorter waits, and the last bin all longer ones.
-WAIT_BIN_SHIFT = 52 - 6
-WAIT_BIN_OFFSET = ((1023 - 12) << 6) - 1
-WAIT_BINS = 24 * 64 + 2
+WAIT_BIN_SHIFT = 52 - 4
+WAIT_BIN_OFFSET = ((1023 - 12) << 4) - 1
+WAIT_BINS = 24 * 16 + 2
 
 _TYPE = record(role="i4", degree="i4")
 _MATCH = record(reward="f8", mean_patience=("f8", 2), penalty=("f8", 2), type=("i4", 2))
@@ -56,7 +56,6 @@ _STREAM = record(
 )
 _TRAVELER = record(arrival=float, deadline=float, match="i4", next="i4", next_on_spoke="i4", spoke="u2", period="u2")
 _MAX_SPOKES = 1 << 16
-_LEDGER = record(earned="f8", awaited="i8")
 
 
 class Tables(NamedTuple):
@@ -81,7 +80,8 @@ class State(NamedTuple):
     heads: np.ndarray  # int32 (L, E): the first traveler in each queue that is not empty
     travelers: np.ndarray  # _TRAVELER (L, E·N): a pool, linked into queues by `next`; a free record's match is −1
     wheel: np.ndarray  # int32 (L, a power of 2): the first traveler on each spoke, or −1
-    ledgers: np.ndarray  # _LEDGER (L, T): each type's share of the reward, and how many wait for it
+    awaited: np.ndarray  # int32 (L, T): how many wait for each type
+    earned: np.ndarray  # float64 (L, T): each type's share of the reward; (L, 0) unless it is asked for
     tallies: np.ndarray  # TALLY (L, P)
     wait_counts: np.ndarray  # int64 (L, WAIT_BINS)
 
@@ -107,14 +107,17 @@ def tables_of(market: Market) -> Tables:
 def new_state(market: Market, lanes: int) -> State:
     """Room for `lanes` episodes. The pools are sized for full queues, but only the part in use is touched."""
     most_waiting = market.num_matches * market.capacity
+    slowest = max(float(np.quantile(market.renege_rates, 0.25)), 1e-9)
+    crowd = min(float(market.rates.sum(axis=1).max()) / slowest, most_waiting)  # roughly the most who wait at once
     return State(
         lanes=np.zeros(lanes, _LANE),
         streams=np.zeros(lanes, _STREAM),
         queues=np.zeros((lanes, market.num_matches), np.int8),
         heads=np.zeros((lanes, market.num_matches), np.int32),
         travelers=np.zeros((lanes, most_waiting), _TRAVELER),
-        wheel=np.zeros((lanes, min(1 << (market.num_matches.bit_length() + 1), _MAX_SPOKES)), np.int32),
-        ledgers=np.zeros((lanes, market.num_types), _LEDGER),
+        wheel=np.zeros((lanes, min(1 << int(2 * crowd + 8).bit_length(), _MAX_SPOKES)), np.int32),
+        awaited=np.zeros((lanes, market.num_types), np.int32),
+        earned=np.zeros((lanes, 0)),
         tallies=np.zeros((lanes, market.num_periods), TALLY),
         wait_counts=np.zeros((lanes, WAIT_BINS), np.int64),
     )

@@ -84,30 +84,31 @@ def observe(
     matches: np.ndarray,
     queues: np.ndarray,
 ) -> None:
-    """Describe a lane's pending arrival in the last four arrays, which must hold zeros."""
+    """Describe a lane's pending arrival in the last four arrays, which must hold zeros, and −1 in `matches`."""
     now = state.lanes[lane]
     traveler_type, period = np.uint64(now["traveler_type"]), np.uint64(now["period"])
     role, per_count = tables.types[traveler_type]["role"], 1 / COUNT_UNIT
-    for slot in range(len(matches)):
-        matches[slot] = tables.slots[traveler_type, slot]
 
+    # This runs to the padding, and not to the degree, so that the compiler does not unroll it: it is short.
     any_open = False
-    for slot in range(tables.types[traveler_type]["degree"]):
-        match = np.uint64(tables.slots[traveler_type, slot])
+    for slot in range(len(matches)):
+        if tables.slots[traveler_type, slot] < 0:
+            break
+        matches[slot] = match = np.uint64(tables.slots[traveler_type, slot])
         terms = features.terms[np.uint64(role), match]
         queues[slot] = queue = own_queue(state, lane, match, role)
         mask[slot + 1] = is_open = queue < tables.capacity
         any_open |= is_open
-        row = slot * _ROW
+        row, own = slot * _ROW, max(queue, 0)
         observation[row] = is_open
-        observation[row + 1] = max(queue, 0) * per_count
-        observation[row + 2] = max(-queue, 0) * per_count
+        observation[row + 1] = np.float32(own) * per_count
+        observation[row + 2] = np.float32(own - queue) * per_count
         for column in range(5):
             observation[row + 3 + column] = terms["fixed"][column]
         observation[row + 8] = features.rates[period, terms["partner"]]
         observation[row + 9] = terms["competing"]
-        observation[row + 10] = (state.ledgers[lane, terms["partner"]]["awaited"] - max(queue, 0)) * per_count
-    mask[0] = now["allow_reject"] or not any_open
+        observation[row + 10] = np.float32(state.awaited[lane, terms["partner"]] - own) * per_count
+    mask[0] = now["allow_reject"] | (not any_open)
 
     context = len(matches) * _ROW
     cycles = now["time"] / features.cycle_minutes

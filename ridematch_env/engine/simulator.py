@@ -37,7 +37,7 @@ class Simulator:
         key = generator.bit_generator.random_raw()
         if start == "random":
             start = generator.uniform(0, market.cycle_minutes)
-        for array in (state.queues, state.ledgers, state.tallies, state.wait_counts):
+        for array in (state.queues, state.awaited, state.earned, state.tallies, state.wait_counts):
             array[lane].view(np.uint8)[:] = 0
         state.wheel[lane] = -1
         now, stream = state.lanes[lane], state.streams[lane]
@@ -50,6 +50,14 @@ class Simulator:
             clock["period_end"] = (periods_before + 1) * self.tables.period_minutes
         self._start_times[lane] = start
         draw_first_arrival(self.tables, state, lane)
+
+    def keep_earnings(self) -> np.ndarray:
+        """From now on, credit each type with half of its matches' rewards and with its own penalties.
+
+        This replaces `state`. Returns the (lanes, types) totals, which the caller may zero.
+        """
+        self.state = self.state._replace(earned=np.zeros(self.state.awaited.shape))
+        return self.state.earned
 
     def run_table(self, table: np.ndarray, rejects: bool) -> None:
         """Finish lane 0's episode under a table that fits the market."""

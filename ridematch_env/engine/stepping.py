@@ -4,6 +4,7 @@ import numpy as np
 
 from ridematch_env._jit import inlined, lean_kernel
 from ridematch_env.engine.layout import State, Tables
+from ridematch_env.engine.lookahead import fetch_lane, fetch_leavers, fetch_travelers
 from ridematch_env.engine.observation import Features, observe
 from ridematch_env.engine.transitions import first_open, is_legal, step
 
@@ -53,16 +54,31 @@ def step_lanes(
     reals: np.ndarray,
     integers: np.ndarray,
     flags: np.ndarray,
-) -> None:
+) -> int:
     """Step every lane. The rows of `reals` get reward, dt and time; of `integers`, traveler type, role and
-    period; of `flags`, masked and over."""
+    period; of `flags`, masked and over. Returns how many lanes are over."""
+    last, finished = len(actions) - 1, 0
     for lane in range(len(actions)):
+        fetch_lane(tables, state, min(lane + 3, last), actions[min(lane + 3, last)])
+        fetch_travelers(tables, state, min(lane + 2, last))
+        fetch_leavers(tables, state, min(lane + 1, last))
         reals[0, lane], flags[0, lane] = _act(tables, state, lane, actions[lane])
         observe(tables, features, state, lane, observations[lane], masks[lane], matches[lane], queues[lane])
         now = state.lanes[lane]
         reals[1, lane], reals[2, lane], flags[1, lane] = now["dt"], min(now["time"], now["end"]), now["over"]
         integers[0, lane], integers[2, lane] = now["traveler_type"], now["period"]
         integers[1, lane] = tables.types[now["traveler_type"]]["role"]
+        finished += now["over"]
+    return finished
+
+
+@lean_kernel
+def first_outside(actions: np.ndarray, slots: int) -> int:
+    """The first lane whose action is outside the space, or −1."""
+    for lane in range(len(actions)):
+        if not 0 <= actions[lane] <= slots:
+            return lane
+    return -1
 
 
 @lean_kernel

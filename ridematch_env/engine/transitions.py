@@ -76,8 +76,8 @@ def _assign(tables: Tables, state: State, lane: int, action: int) -> float:
     reward = tables.matches[match]["reward"]
     tally["matched"] += 1
     tally["reward"] += reward
-    for side in range(2):
-        state.ledgers[lane, np.uint64(tables.matches[match]["type"][side])]["earned"] += reward / 2
+    _credit(tables, state, lane, match, 0, reward / 2)
+    _credit(tables, state, lane, match, 1, reward / 2)
     return reward
 
 
@@ -139,7 +139,7 @@ def _renege(tables: Tables, state: State, lane: int, traveler: int) -> float:
         penalty = tables.matches[match]["penalty"][role]
         tally["reneged"] += 1
         state.tallies[lane, np.uint64(now["period"])]["reward"] -= penalty
-        state.ledgers[lane, np.uint64(tables.matches[match]["type"][role])]["earned"] -= penalty
+        _credit(tables, state, lane, match, role, -penalty)
         _record_wait(state, lane, traveler, entry["deadline"])
     else:
         tally["overdue"] += 1
@@ -167,7 +167,7 @@ def _join(tables: Tables, state: State, lane: int, match: np.uint64, role: int, 
         state.travelers[lane, last]["next"] = traveler
     state.queues[lane, match] += 1 - 2 * role
     terms = tables.matches[match]
-    state.ledgers[lane, np.uint64(terms["type"][np.uint64(1 - role)])]["awaited"] += 1
+    state.awaited[lane, np.uint64(terms["type"][np.uint64(1 - role)])] += 1
     deadline = now["time"] + now["patience"] * terms["mean_patience"][np.uint64(role)]
     deadlines.schedule(tables, state, lane, traveler, deadline)
 
@@ -186,7 +186,7 @@ def _leave(tables: Tables, state: State, lane: int, traveler: int, role: int) ->
     entry["next"] = state.lanes[lane]["free"]
     entry["match"], state.lanes[lane]["free"] = -1, traveler
     state.queues[lane, match] -= 1 - 2 * role
-    state.ledgers[lane, np.uint64(tables.matches[match]["type"][np.uint64(1 - role)])]["awaited"] -= 1
+    state.awaited[lane, np.uint64(tables.matches[match]["type"][np.uint64(1 - role)])] -= 1
 
 
 @inlined
@@ -196,3 +196,9 @@ def _record_wait(state: State, lane: int, traveler: int, time: float) -> None:
     state.tallies[lane, np.uint64(entry["period"])]["wait"] += wait
     wait_bin = int(np.float64(wait).view(np.int64) >> WAIT_BIN_SHIFT) - WAIT_BIN_OFFSET
     state.wait_counts[lane, np.uint64(min(max(wait_bin, 0), WAIT_BINS - 1))] += 1
+
+
+@inlined
+def _credit(tables: Tables, state: State, lane: int, match: np.uint64, role: int, amount: float) -> None:
+    if state.earned.shape[1]:
+        state.earned[lane, tables.matches[match]["type"][role]] += amount

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env._jit import bind
 from ridematch_env.engine.simulator import StartTime
-from ridematch_env.engine.stepping import LOOK, step_lanes
+from ridematch_env.engine.stepping import LOOK, first_outside, step_lanes
 from ridematch_env.envs.base import Core, lane_error
 from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.scenarios import Scenario
 
 MAX_LANES = 65_536
+INFO_KEYS = ("action_mask", "dt", "time", "traveler_type", "role", "period", "matches", "queues", "illegal_action")
+_INT8, _INT64, _BOOL = np.dtype(np.int8), np.dtype(np.int64), np.dtype(np.bool_)
 
 
 class Transition(NamedTuple):
@@ -30,6 +32,11 @@ class Batch(Core):
         super().__init__(scenario, self.lanes, **options)
         self.generators: list[np.random.Generator | None] = [None] * self.lanes
         self.seeds = [-1] * self.lanes
+        self.any_over = False
+        self._slots = slots = self.market.max_degree
+        self._observation_layout = ((self.lanes, *self.observation_space.shape), np.dtype(np.float32))
+        self._mask_layout = ((self.lanes, slots + 1), _INT8)
+        self._no_matches = np.full((self.lanes, slots), -1, np.int32)
         self._kernel: Any = None
 
     def reset_lane(self, lane: int, seed: int | None = None, start_time: StartTime | None = None) -> None:
@@ -46,10 +53,8 @@ class Batch(Core):
         given = np.asarray(actions)
         if given.shape != (self.lanes,) or given.dtype.kind not in "iu":
             raise RideMatchError(f"actions must be {self.lanes} integers, not {given.dtype} {given.shape}")
-        copy = given.astype(np.int64)
-        outside = copy.view(np.uint64) > self.market.max_degree
-        if outside.any():
-            lane = int(outside.argmax())
+        copy = given.astype(_INT64)
+        if (lane := first_outside(copy, self._slots)) >= 0:
             raise lane_error(lane, f"action {given[lane]} in lane {lane} is outside {self.action_space}")
         return copy
 
@@ -58,17 +63,18 @@ class Batch(Core):
         return self.step(np.full(self.lanes, LOOK, np.int64))
 
     def step(self, actions: NDArray[np.int64]) -> Transition:
-        lanes, slots = self.lanes, self.market.max_degree
-        observations = np.zeros((lanes, *self.observation_space.shape), np.float32)
-        masks = np.zeros((lanes, slots + 1), np.int8)
-        matches, queues = np.empty((lanes, slots), np.int32), np.zeros((lanes, slots), np.int8)
-        reals, integers = np.empty((3, lanes)), np.empty((3, lanes), np.int64)
-        flags = np.empty((2, lanes), np.bool_)
+        observations, masks = np.zeros(*self._observation_layout), np.zeros(*self._mask_layout)
+        matches, queues = self._no_matches.copy(), np.zeros(self._no_matches.shape, _INT8)
+        reals, integers, flags = (
+            np.empty((3, self.lanes)),
+            np.empty((3, self.lanes), _INT64),
+            np.empty((2, self.lanes), _BOOL),
+        )
         engine = (self.simulator.tables, self.features, self.simulator.state)
         arguments = (*engine, actions, observations, masks, matches, queues, reals, integers, flags)
         if self._kernel is None:
             self._kernel = bind(step_lanes, *arguments)
-        self._kernel(*arguments)
+        self.any_over = self._kernel(*arguments) > 0
         info = {
             "action_mask": masks,
             "dt": reals[1],

@@ -60,6 +60,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         self.observation_space, self.action_space = core.observation_space, core.action_space
         self.render_mode = core.render_mode
         self._size, self._slots = core.observation_space.shape[0], core.market.max_degree
+        self._no_matches = np.full(self._slots, -1, _INT32)
         self._over = True
         self._bind_kernel()
 
@@ -117,6 +118,11 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         vars(self).update(saved)
         self._bind_kernel()
 
+    def _keep_earnings(self) -> np.ndarray:
+        earned = self._core.simulator.keep_earnings()
+        self._bind_kernel()
+        return earned
+
     def _bind_kernel(self) -> None:
         self._engine = (self._core.simulator.tables, self._core.features, self._core.simulator.state)
         outputs = (_zeros(1, dtype) for dtype in (_FLOAT32, _INT8, _INT32, _INT8))
@@ -125,7 +131,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
     def _advance(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         slots, (tables, features, state) = self._slots, self._engine
         observation, mask = _zeros(self._size, _FLOAT32), _zeros(slots + 1, _INT8)
-        matches, queues = _zeros(slots, _INT32), _zeros(slots, _INT8)
+        matches, queues = self._no_matches.copy(), _zeros(slots, _INT8)
         reward, masked, self._over, dt, time, traveler_type, role, period = self._kernel(
             tables, features, state, action, observation, mask, matches, queues
         )

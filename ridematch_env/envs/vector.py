@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.engine.stepping import LOOK
 from ridematch_env.envs.base import RENDER_FPS, RENDER_MODES, start_time_of
-from ridematch_env.envs.batch import Batch
+from ridematch_env.envs.batch import INFO_KEYS, Batch
 from ridematch_env.errors import RideMatchError
 from ridematch_env.scenarios import Scenario
+
+_PRESENCE_KEYS = [f"_{key}" for key in INFO_KEYS]
 
 
 class RideMatchVectorEnv(VectorEnv):
@@ -37,14 +39,14 @@ class RideMatchVectorEnv(VectorEnv):
         self.single_observation_space, self.single_action_space = batch.observation_space, batch.action_space
         self.observation_space = batch_space(batch.observation_space, batch.lanes)
         self.action_space = batch_space(batch.action_space, batch.lanes)
-        self._all_lanes = np.ones(batch.lanes, np.bool_)
+        self._everywhere = np.ones(batch.lanes, np.bool_)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         """Start new episodes: in all lanes, or in those of `options["reset_mask"]`."""
         options = dict(options or {})
-        chosen = np.asarray(options.pop("reset_mask", self._all_lanes))
+        chosen = np.asarray(options.pop("reset_mask", self._everywhere))
         if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
             raise RideMatchError(f"reset_mask must be {self.num_envs} booleans")
         if not chosen.all():
@@ -62,21 +64,28 @@ class RideMatchVectorEnv(VectorEnv):
             self._batch.reset_lane(lane, seeds[lane], start_time)
         self._batch.started = True
         observations, _, _, info = self._batch.look()
-        return observations, self._publish(info, chosen)
+        return observations, self._publish(info, chosen.copy())
 
     def step(
         self, actions: ArrayLike
     ) -> tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_], dict[str, Any]]:
         batch = self._batch
         actions = batch.checked(actions)
-        finished = batch.simulator.state.lanes["over"].nonzero()[0]
-        actions[finished] = LOOK
+        finished = batch.simulator.state.lanes["over"].nonzero()[0].tolist() if batch.any_over else []
+        for lane in finished:
+            actions[lane] = LOOK
         if batch.strict:
             batch.refuse_masked(actions)
-        for lane in finished.tolist():
+        for lane in finished:
             batch.reset_lane(lane)
         observations, rewards, truncated, info = batch.step(actions)
-        return observations, rewards, ~self._all_lanes, truncated, self._publish(info, self._all_lanes)
+        return (
+            observations,
+            rewards,
+            np.zeros(self.num_envs, np.bool_),
+            truncated,
+            self._publish(info, self._everywhere.copy()),
+        )
 
     def action_masks(self) -> NDArray[np.bool_]:
         """bool (lanes, K + 1): which actions are legal now."""
@@ -105,4 +114,4 @@ class RideMatchVectorEnv(VectorEnv):
         """Add Gymnasium's `_key` arrays, which say in which lanes each key is present."""
         if self.render_mode == "human":
             self.render()
-        return info | {f"_{key}": present.copy() for key in info}
+        return info | dict.fromkeys(_PRESENCE_KEYS, present)
