@@ -22,8 +22,6 @@ class Args(PPOArgs):
     """Arrivals to copy the reference on."""
     shaping: bool = True
     """Shape rewards with the relaxation's relative values, which credits each choice when it is made."""
-    discount_minutes: float = 0.0
-    """The future is discounted by exp(-minutes / this). Without shaping, raise it to about 20."""
 
 
 def main(args: Args) -> None:

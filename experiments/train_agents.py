@@ -17,8 +17,7 @@ SEEDS = (0, 1, 2)
 SCRIPTS = {"td": "td_values.py", "ppo-warm": "ppo_warm.py", "ppo-scratch": "ppo_scratch.py"}
 
 _SMALL = "--num-envs 512 --rollout-steps 256 --batch-size 4096 --entropy 0.01"
-_CITY = "--steps 4000000 --evaluations 6"
-_CITY_SCRATCH = f"{_CITY} --discount-minutes 1 --trace-minutes 0.5"
+_CITY = "--steps 4000000 --evaluations 6 --discount-minutes 1 --trace-minutes 0.5"
 VALIDATION = {
     "small": "--validation-episodes 128",
     "uniform": "--validation-minutes 60",
@@ -30,10 +29,10 @@ RECIPES = {
     ("small", "ppo-scratch"): f"--steps 6000000 {_SMALL}",
     ("uniform", "td"): "--steps 100000000",
     ("uniform", "ppo-warm"): _CITY,
-    ("uniform", "ppo-scratch"): _CITY_SCRATCH,
+    ("uniform", "ppo-scratch"): _CITY,
     ("melbourne", "td"): "--steps 1200000000 --evaluations 6 --exploration 0.2 --validation-episodes 2000",
     ("melbourne", "ppo-warm"): _CITY,
-    ("melbourne", "ppo-scratch"): _CITY_SCRATCH,
+    ("melbourne", "ppo-scratch"): _CITY,
 }
 
 

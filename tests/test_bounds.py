@@ -78,6 +78,12 @@ def test_the_optimal_policy_earns_the_optimum(reject):
     assert abs(result.reward_rate - optimum) < 4 * standard_error(result.per_seed())
 
 
+def test_a_loose_bound_comes_with_a_warning():
+    endless = replace(make_market("small", capacity=100), renege_rates=np.zeros((2, 4)))
+    with pytest.warns(UserWarning, match="bound holds, but may be"):
+        assert solve_relaxation(endless).bound > evaluate("bi", endless, seeds=5).reward_rate
+
+
 def test_exact_solver_refusals():
     with pytest.raises(RideMatchError, match=r"41\^4 = 2,825,761 states"):
         solve_exact(make_market("small", capacity=20))

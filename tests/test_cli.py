@@ -27,6 +27,11 @@ def test_evaluate_table_with_one_seed(cli):
     assert out.index("priced") < out.index("greedy") < out.index("jlq") < out.index("Upper bound: 24.35")
 
 
+def test_a_chatty_policy_leaves_the_json_alone(cli):
+    _, out, err = cli("evaluate", "small", "--policy", f"{ROOT}/tests/user_policies.py:coin", "--seeds", 2, "--json")
+    assert (len(json.loads(out)["results"]), err) == (1, "loading\n")
+
+
 def test_solve(cli):
     small, uniform = (json.loads(cli("solve", name, "--json")[1]) for name in ("small", "uniform"))
     assert small["optimal"] == pytest.approx(REFERENCE["small"]["optimal"])

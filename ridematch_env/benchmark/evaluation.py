@@ -105,9 +105,11 @@ def evaluate(
 
     if not isinstance(scenario, str | os.PathLike | Market):
         template = getattr(scenario, "unwrapped", None)
-        if not hasattr(template, "_core"):
-            raise RideMatchError(f"scenario must be a name, a file, a Market or an env, not {scenario!r}")
-        scenario, options = template._core.market, template._core.options() | options  # type: ignore[union-attr]
+        if not isinstance(template, RideMatchEnv):
+            raise RideMatchError(f"scenario must be a name, a file, a Market or a single env, not {scenario!r}")
+        if scenario.observation_space != template.observation_space and not isinstance(policy, str | os.PathLike):
+            raise RideMatchError("evaluate runs no wrappers: give the bare env, and add features inside the policy")
+        scenario, options = template.market, template._core.options() | options
     env = RideMatchEnv(scenario, **options)
     if not callable(policy):
         policy = make_policy(policy, env)

@@ -94,10 +94,18 @@ def run_locally(units: Sequence[Unit], workers: int) -> Iterator[tuple[int, Outc
     for supervisor in supervisors:
         idle.put(supervisor)
 
+    failed: dict[str, tuple[int, Outcome]] = {}
+
     def run(position: int) -> tuple[int, Outcome]:
-        supervisor = idle.get()
+        unit, supervisor = units[position], idle.get()
+        job = f"{unit['source']} {unit['task']}"
         try:
-            return position, supervisor.run(units[position])
+            if job in failed and failed[job][0] < position:  # a hung policy need not time out on every batch
+                return position, failed[job][1]
+            outcome = supervisor.run(unit)
+            if "failure" in outcome:
+                failed[job] = position, outcome
+            return position, outcome
         finally:
             idle.put(supervisor)
 

@@ -1,6 +1,8 @@
 """`ridematch evaluate`."""
 
 import argparse
+import contextlib
+import sys
 from typing import Any
 
 from ridematch_env.benchmark import Evaluation, evaluate
@@ -39,19 +41,8 @@ def run(args: argparse.Namespace) -> int:
     check_integer("--seeds", args.seeds, 1, MAX_SEEDS)
     check_integer("--first-seed", args.first_seed)
     env = RideMatchEnv(market, allow_reject=args.allow_reject, start_time=args.start_time)
-    policies = {name: load_policy(name, env) for name in args.policy or _DEFAULT_POLICIES if name != "priced"}
-    bound = None
-    if not args.no_bound:
-        relaxation = solve_relaxation(market, allow_reject=args.allow_reject, progress=True)
-        bound = relaxation.bound_between(args.start_time, args.start_time + market.horizon)
-
-    results = {}
-    for name in dict.fromkeys(args.policy or _DEFAULT_POLICIES):
-        policy = policies.get(name) or load_policy(name, env)  # priced waits for the bound, and its progress bar
-        try:
-            results[name] = evaluate(policy, env, seeds=args.seeds, first_seed=args.first_seed, progress=True)
-        except Exception as error:
-            raise RideMatchError(f"the policy {name!r} failed: {type(error).__name__}: {error}") from None
+    with contextlib.redirect_stdout(sys.stderr):  # whatever a user's policy prints
+        results, bound = _measure(args, env)
 
     if args.json:
         setting = {"scenario": market.name, "horizon": market.horizon, "allow_reject": args.allow_reject}
@@ -67,6 +58,24 @@ def run(args: argparse.Namespace) -> int:
         caveat = "approximate: the mean of the periods' bounds" if market.num_periods > 1 else "in the long run"
         print(f"Upper bound: {bound:.{digits}f} a minute ({caveat}).")
     return 0
+
+
+def _measure(args: argparse.Namespace, env: RideMatchEnv) -> tuple[dict[str, Evaluation], float | None]:
+    market = env.market
+    policies = {name: load_policy(name, env) for name in args.policy or _DEFAULT_POLICIES if name != "priced"}
+    bound = None
+    if not args.no_bound:
+        relaxation = solve_relaxation(market, allow_reject=args.allow_reject, progress=True)
+        bound = relaxation.bound_between(args.start_time, args.start_time + market.horizon)
+
+    results = {}
+    for name in dict.fromkeys(args.policy or _DEFAULT_POLICIES):
+        policy = policies.get(name) or load_policy(name, env)  # priced waits for the bound, and its progress bar
+        try:
+            results[name] = evaluate(policy, env, seeds=args.seeds, first_seed=args.first_seed, progress=True)
+        except Exception as error:
+            raise RideMatchError(f"the policy {name!r} failed: {type(error).__name__}: {error}") from None
+    return results, bound
 
 
 def _print_results(results: dict[str, Evaluation], digits: int) -> None:

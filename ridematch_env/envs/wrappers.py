@@ -25,6 +25,7 @@ class IndexFeatures(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env, policy: str | TablePolicy = "bi") -> None:
         gym.utils.RecordConstructorArgs.__init__(self, policy=policy)
         super().__init__(env)
+        self.index_features = policy
         self._columns = IndexColumns(policy, setting_of(env))
         self.observation_space = box(gym.spaces.flatdim(env.observation_space) + self._columns.size)
 

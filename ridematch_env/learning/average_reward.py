@@ -10,7 +10,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from ridematch_env.engine.observation import MONEY_UNIT
 from ridematch_env.errors import RideMatchError, check_number
+from ridematch_env.policies.setting import setting_of
 
+_DEFAULT_DECAY = {"discount_minutes": (20.0, 140), "trace_minutes": (8.0, 70)}  # minutes, or arrivals if sooner
 _GAIN_MEMORY = 0.8  # the weight of earlier rollouts in the estimate of the gain
 
 
@@ -18,23 +20,38 @@ class AverageRewardPPO(MaskablePPO):
     """MaskablePPO on rewards centred as r − gain · dt, with decay by the minute and not by the step.
 
     Args:
-        discount_minutes: the future is discounted by exp(−minutes / this). None for no discount. 0 credits an
-            action with its own step's reward alone, which suits shaped rewards.
-        trace_minutes: GAE's λ is exp(−dt / this).
+        discount_minutes: the future is discounted by exp(−minutes / this). `math.inf` is no discount, and 0
+            credits an action with its own step's reward alone. By default 20, or in a busy market the time of
+            about 140 arrivals, since later rewards are mostly noise from unrelated matches.
+        trace_minutes: GAE's λ is exp(−dt / this). By default 8, or the time of about 70 arrivals.
 
     Other arguments are MaskablePPO's, less `gamma` and `gae_lambda`.
     """
 
     def __init__(
-        self, policy: Any, env: Any, *, discount_minutes: float | None = 20.0, trace_minutes: float = 8.0, **kwargs: Any
+        self,
+        policy: Any,
+        env: Any,
+        *,
+        discount_minutes: float | None = None,
+        trace_minutes: float | None = None,
+        **kwargs: Any,
     ) -> None:
         for name in kwargs.keys() & {"gamma", "gae_lambda"}:
             raise RideMatchError(f"{name} is per step; give discount_minutes and trace_minutes in its place")
-        discount = np.inf if discount_minutes is None else check_number("discount_minutes", discount_minutes, 0)
-        decay = {"discount_minutes": discount, "trace_minutes": check_number("trace_minutes", trace_minutes, 0)}
+        decay = {"discount_minutes": discount_minutes, "trace_minutes": trace_minutes}
         super().__init__(
             policy, env, gamma=1.0, rollout_buffer_class=TimedBuffer, rollout_buffer_kwargs=decay, **kwargs
         )
+
+    def _setup_model(self) -> None:
+        decay = self.rollout_buffer_kwargs
+        for name, (longest, arrivals) in _DEFAULT_DECAY.items():
+            if decay[name] is None:
+                decay[name] = min(longest, arrivals / float(setting_of(self.env).market.rates.sum(axis=1).mean()))
+            elif decay[name] != np.inf:
+                check_number(name, decay[name], 0)
+        super()._setup_model()
 
     def _init_callback(self, callback: Any, progress_bar: bool = False) -> BaseCallback:
         return super()._init_callback([_Timekeeper(), super()._init_callback(callback)], progress_bar)

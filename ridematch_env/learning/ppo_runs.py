@@ -12,6 +12,9 @@ from ridematch_env.learning.callbacks import RewardRateCallback
 from ridematch_env.learning.export import export_agent, restore_training_state, training_state
 from ridematch_env.learning.runs import Run, RunArgs
 from ridematch_env.learning.validation import training_seed
+from ridematch_env.scenarios import make_market
+
+_VALIDATION_ARRIVALS = 8_000  # in an episode
 
 
 @dataclass
@@ -30,12 +33,19 @@ class PPOArgs(RunArgs):
     """At the start. It falls linearly to zero."""
     entropy: float = 0.0
     """The weight of the entropy bonus."""
-    discount_minutes: float = 20.0
-    """The future is discounted by exp(-minutes / this)."""
-    trace_minutes: float = 8.0
-    """GAE's lambda is exp(-dt / this)."""
+    discount_minutes: float | None = None
+    """The future is discounted by exp(-minutes / this). By default 20, or the time of 140 arrivals if less."""
+    trace_minutes: float | None = None
+    """GAE's lambda is exp(-dt / this). By default 8, or the time of 70 arrivals if less."""
     threads: int = 1
     """For torch. The network is small, so two runs at once use two cores better than one run does."""
+
+    def __post_init__(self) -> None:
+        """By default, validate a network on a city in short episodes, as whole days would take most of the run."""
+        market = make_market(self.scenario)
+        rate = float(market.rates.sum(axis=1).mean())
+        if self.validation_minutes is None and rate * market.horizon > 2 * _VALIDATION_ARRIVALS:
+            self.validation_minutes = _VALIDATION_ARRIVALS / rate
 
     def env_options(self) -> dict[str, Any]:
         return {

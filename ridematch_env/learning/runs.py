@@ -45,7 +45,8 @@ class RunArgs:
     validation_episodes: int = 64
     """Episodes in each validation."""
     validation_minutes: float | None = None
-    """Validate on episodes this long, from random times of day; by default, on the scenario's own."""
+    """Validate on episodes this long, from random times of day; by default the scenario's own, but
+    shorter for a network on a city."""
     resume: bool = False
     """Go on from the checkpoint in the run's folder."""
 

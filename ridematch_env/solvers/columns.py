@@ -1,5 +1,6 @@
 """The relaxation by column generation: HiGHS mixes per-match policies, and its duals propose better ones."""
 
+import warnings
 from typing import NamedTuple
 
 import highspy
@@ -15,6 +16,7 @@ from ridematch_env.solvers.two_price import best_responses, floored
 
 _MAX_ROUNDS = 300
 _PRICE_CAP = 10  # in units of rate × the largest stake. A cap only loosens the bound, and keeps the LP feasible
+_NOTICEABLE_GAP = 1e-3
 _RARELY_CLOSED = 1e-6
 
 
@@ -72,6 +74,12 @@ class Subproblem:
             better = np.flatnonzero(gains - mixed_gains > 0.1 * slack / count)
             if best_bound - value <= slack or not master.add(better, admits[better]):
                 break
+        if best_bound - value > _NOTICEABLE_GAP * max(abs(value), turnover):
+            warnings.warn(
+                f"rounding stopped the relaxation early: its bound holds, but may be {best_bound - value:.3g} too high, "
+                "and its prices are rough. Long queues with no reneging can cause this",
+                stacklevel=2,
+            )
         return best, master.policies_in_use()
 
     def columns(self, matches: np.ndarray, admits: np.ndarray) -> np.ndarray:
