@@ -31,7 +31,7 @@ RECIPES = {
     ("uniform", "ppo-warm"): _CITY,
     ("uniform", "ppo-scratch"): _CITY,
     ("melbourne", "td"): "--steps 1200000000 --evaluations 6 --exploration 0.2 --validation-episodes 2000",
-    ("melbourne", "ppo-warm"): _CITY,
+    ("melbourne", "ppo-warm"): "--steps 4000000 --evaluations 6 --discount-minutes 0",
     ("melbourne", "ppo-scratch"): _CITY,
 }
 

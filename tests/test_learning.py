@@ -51,7 +51,7 @@ def test_a_residual_starts_exactly_at_its_reference(reference, scenario, reject)
 
 @pytest.mark.parametrize("method", ["residual", "clone"])
 def test_the_numpy_network_equals_the_torch_one_on_any_scenario(method, tmp_path):
-    trained = warm_start("bi", "small", method=method, num_envs=16, clone_steps=64)
+    trained = warm_start("bi", "small", method=method, num_envs=16, clone_steps=64, env_options={"allow_reject": True})
     with torch.no_grad():
         for parameter in trained.policy.parameters():
             parameter.normal_(0, 0.2)
@@ -65,6 +65,11 @@ def test_the_numpy_network_equals_the_torch_one_on_any_scenario(method, tmp_path
         theirs = model.policy.get_distribution(torch.as_tensor(observations), env.action_masks()).distribution.probs
         np.testing.assert_allclose(torch.tensor(logits).softmax(1), theirs.detach(), atol=1e-5)
         observations = env.step(logits.argmax(axis=1))[0]
+
+
+def test_a_network_trained_without_rejection_never_chooses_it():
+    episodes = [evaluate("ppo-scratch", "small", seeds=3, allow_reject=reject).episodes for reject in (False, True)]
+    assert episodes[0] == episodes[1]
 
 
 def test_cloning_copies_the_reference():

@@ -62,7 +62,7 @@ class RewardRateCallback(BaseCallback):
             and isinstance(model.policy, CandidatePolicy)
             and isinstance(reference, str | None)
         ):
-            return export_agent(model).policy(env)  # numpy is quicker than torch at this size
+            return export_agent(model).policy(env)  # quicker than torch at this size
         columns = None if reference is None else IndexColumns(reference, setting_of(env))
 
         def act(observations: np.ndarray, info: dict[str, Any]) -> np.ndarray:

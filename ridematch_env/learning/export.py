@@ -9,6 +9,7 @@ from sb3_contrib import MaskablePPO
 from ridematch_env.errors import RideMatchError
 from ridematch_env.learning.scorer import CandidatePolicy
 from ridematch_env.policies import SavedAgent
+from ridematch_env.policies.setting import setting_of
 
 _ACTOR = "mlp_extractor.actor."
 
@@ -17,9 +18,11 @@ def export_agent(model: MaskablePPO, about: dict[str, Any] | None = None) -> Sav
     """The actor of a model with a `CandidatePolicy`. Save it with `policies.save_agent`."""
     if not isinstance(model.policy, CandidatePolicy):
         raise RideMatchError(f"only a CandidatePolicy can be exported, not a {type(model.policy).__name__}")
-    reference = None
+    env, reference = model.get_env(), None
+    if env is None:
+        raise RideMatchError("exporting needs the model's env, which says what it was trained on; call set_env first")
     if model.policy.residual:
-        reference = model.get_env().get_attr("index_features")[0]  # type: ignore[union-attr]
+        reference = env.get_attr("index_features")[0]
         if not isinstance(reference, str):
             raise RideMatchError('a residual agent is saved with its reference\'s name, such as index_features="bi"')
     weights = {
@@ -27,7 +30,9 @@ def export_agent(model: MaskablePPO, about: dict[str, Any] | None = None) -> Sav
         for name, tensor in model.policy.state_dict().items()
         if name.startswith(_ACTOR)
     }
-    return SavedAgent("network", {"reference": reference}, weights, about or {})
+    return SavedAgent(
+        "network", {"reference": reference, "rejects": setting_of(env).allow_reject}, weights, about or {}
+    )
 
 
 def training_state(model: MaskablePPO) -> dict[str, np.ndarray]:

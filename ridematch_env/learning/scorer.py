@@ -49,7 +49,7 @@ class _Candidates:
         legal = rows[..., 0] > 0
         self.lane, self.slot = legal.nonzero(as_tuple=True)
         self.counts = legal.sum(dim=1, keepdim=True).clamp(min=1)
-        self.context = flat[:, slots * ROW :][:, CONTEXT_COLUMNS]
+        self.context = flat[:, slots * ROW :][:, list(CONTEXT_COLUMNS)]
         inputs = [rows[self.lane, self.slot], self.context[self.lane]]
         self.prior = flat.new_zeros(len(flat), slots + 1)
         if residual:

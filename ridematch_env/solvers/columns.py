@@ -76,8 +76,8 @@ class Subproblem:
                 break
         if best_bound - value > _NOTICEABLE_GAP * max(abs(value), turnover):
             warnings.warn(
-                f"rounding stopped the relaxation early: its bound holds, but may be {best_bound - value:.3g} too high, "
-                "and its prices are rough. Long queues with no reneging can cause this",
+                f"rounding stopped the relaxation early: its bound holds, but may be {best_bound - value:.3g} too "
+                "high, and its prices are rough. Long queues with no reneging can cause this",
                 stacklevel=2,
             )
         return best, master.policies_in_use()
