@@ -30,7 +30,10 @@ def overall_plot(division: Division) -> str:
 
 def _dot_plot(rows: Sequence[tuple[str, Estimate]], label: str, ceiling_name: str, ceiling: float, form: str) -> str:
     """A dot and an interval for each row, against a dashed ceiling."""
-    extent = [ceiling, *(end for _, value in rows for end in value.ci95 or (value.mean,))]
+    # Entries far below greedy would squeeze all the others together, so they are marked as off the scale.
+    greedy = next((value.mean for name, value in rows if name == "greedy" and value.mean < ceiling), None)
+    cut = -math.inf if greedy is None else greedy - (ceiling - greedy) / 2
+    extent = [ceiling, *(end for _, value in rows if value.mean >= cut for end in value.ci95 or (value.mean,))]
     margin = 0.04 * (max(extent) - min(extent)) or 1.0
     low, high = min(extent) - margin, max(extent) + margin
     floor = _TOP + _ROW * len(rows)
@@ -52,10 +55,13 @@ def _dot_plot(rows: Sequence[tuple[str, Estimate]], label: str, ceiling_name: st
         parts += [
             _text(_LEFT - 10, y + 4, name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :], "end"),
             _line(_LEFT, y, _WIDTH - _RIGHT, y, _GRID),
-            _line(x(start), y, x(end), y, _DOT, 'stroke-width="2"'),
-            f'<circle cx="{x(value.mean):.1f}" cy="{y:.1f}" r="4" fill="{_DOT}"/>',
             _text(_WIDTH - 8, y + 4, form.format(value.mean), "end", _MUTED),
         ]
+        if value.mean < cut:
+            parts.append(_text(_LEFT, y + 4, "◀ off the scale", "start", _DOT))
+        else:
+            parts.append(_line(x(start), y, x(end), y, _DOT, 'stroke-width="2"'))
+            parts.append(f'<circle cx="{x(value.mean):.1f}" cy="{y:.1f}" r="4" fill="{_DOT}"/>')
     parts.append(_text((_LEFT + _WIDTH - _RIGHT) / 2, floor + 36, label, "middle", _MUTED))
     frame = f'viewBox="0 0 {_WIDTH} {floor + _BOTTOM}" width="{_WIDTH}" font-family="sans-serif" font-size="12"'
     opening = f'<svg xmlns="http://www.w3.org/2000/svg" {frame} role="img" aria-label="{escape(printable(label))}">'

@@ -30,8 +30,8 @@ class SavedAgent:
 
     Attributes:
         kind: "network", which fits any market; or "values", per-match values that fit one graph.
-        settings: for a network, `reference`: the table policy that it is a residual on, or None; and `rejects`:
-            whether it was trained with rejection allowed. For values, the `scenario`'s name and its `graph` fingerprint.
+        settings: for a network, `reference` (the table policy that it is a residual on, or None) and `rejects`
+            (whether it was trained with rejection allowed). For values, the `scenario` and its `graph` fingerprint.
         weights: named arrays. Values are `mixing` (periods, knots) times `values` (knots, matches, 2N + 1).
         about: how it was made. Free-form JSON.
     """
