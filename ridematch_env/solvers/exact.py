@@ -20,6 +20,7 @@ from ridematch_env.scenarios import Scenario, make_market
 MAX_STATES = 2_100_000
 _TOLERANCE = 1e-9  # of the largest reward or penalty flow
 _MAX_SWEEPS = 2_000_000
+_SWEEPS_PER_REVIEW = 200
 _STATES_PER_THREAD = 50_000
 _OPTIMAL, _TABLE, _RANDOM = range(3)
 
@@ -76,13 +77,16 @@ def _solve(market: Market, allow_reject: bool) -> ExactSolution:
 
 
 def _iterate(market: Market, may_reject: bool, rule: int, table: np.ndarray) -> tuple[float, np.ndarray]:
-    """Iterate h += drift / (uniformisation rate). The reward rate lies between the least and most drift."""
+    """Iterate h += drift / (rate of events). Whatever h is, the reward rate is between the least and most drift.
+
+    Each state's own rate of events gives long steps. Should they stop narrowing the span, the highest rate takes
+    over: that is plain relative value iteration, which always converges.
+    """
     if reason := why_not_exact(market):
         raise RideMatchError(reason)
     states = (2 * market.capacity + 1) ** market.num_matches
     rates = market.rates[0] * (market.degrees > 0)
-    fastest_reneging = market.capacity * market.renege_rates.max(axis=0).sum()
-    step = 1 / (1.02 * (rates.sum() + fastest_reneging) or 1.0)  # the 2% keeps the chain aperiodic
+    step, span_before = _steps(market, rates.sum()), np.inf
     stakes = max(np.abs(market.rewards).max(), np.abs(market.penalties).max())
     tolerance = _TOLERANCE * stakes * (rates.sum() or 1.0)
     problem = (tables_of(market), rates, may_reject, rule, table)
@@ -102,11 +106,23 @@ def _iterate(market: Market, may_reject: bool, rule: int, table: np.ndarray) -> 
                 if settled or np.ptp(drift) <= tolerance:
                     return rate, values
                 earlier[:] = drift
+            if sweeps % _SWEEPS_PER_REVIEW == 0:
+                stalled, span_before = np.ptp(drift) > 0.99 * span_before, np.ptp(drift)
+                if stalled or not market.renege_rates.all():
+                    step = step.min(keepdims=True)
             values += step * (drift - rate)
     raise RideMatchError(
         f"the exact solver did not converge in {_MAX_SWEEPS:,} sweeps, as the rates are too far apart; "
         f"the reward rate is between {drift.min():g} and {drift.max():g}"
     )
+
+
+def _steps(market: Market, arrival_rate: float) -> np.ndarray:
+    """For each state, a little under the mean time between events, which keeps the iteration aperiodic."""
+    queues, events = np.arange(-market.capacity, market.capacity + 1), np.array(arrival_rate or 1.0)
+    for driver_rate, rider_rate in market.renege_rates.T:
+        events = np.add.outer(events, np.maximum(queues * driver_rate, -queues * rider_rate))
+    return 0.9 / events.ravel()
 
 
 @kernel
