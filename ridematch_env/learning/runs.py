@@ -93,7 +93,8 @@ class Run:
                 shown = steps
 
             yield show
-        print(f"Best on validation: {self.validator.best_rate:.3f} a minute. Agent: {self.folder / 'agent'}")
+        best, bi = self.validator.best_rate, self.validator.evaluate("bi").reward_rate
+        print(f"Best on validation: {best:.3f} a minute, where BI earns {bi:.3f}. Agent: {self.folder / 'agent'}")
 
     def log_validation(self) -> None:
         """Write the latest validation to TensorBoard, for learners that have no logger of their own."""
