@@ -8,16 +8,18 @@ Choices use validation seeds alone. Results go to experiments/results/learning.j
 import json
 import shutil
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from ridematch_env import evaluate
+from ridematch_env import Evaluation, evaluate, make_market
 from ridematch_env._drawing import POLICY_COLORS, save_figure, tidy
 from ridematch_env._files import write_atomic
 from ridematch_env.benchmark.tasks import FULL_SUITE, find_task
 from ridematch_env.learning import Validator
+from ridematch_env.learning.runs import RunArgs
 from ridematch_env.policies.factory import TRAINED
 from train_agents import SCRIPTS, SEEDS, VALIDATION, command, run_folder
 
@@ -27,10 +29,15 @@ SELECTION_EPISODES = {"small": 512, "uniform": 64, "melbourne": 16}
 METHOD_COLORS = {"td": "#d55e00", "ppo-warm": "#7b3294", "ppo-scratch": "#8c8c8c"}
 
 
+@cache
+def on_test_seeds(policy: str, scenario: str) -> Evaluation:
+    return evaluate(policy, scenario, seeds=find_task(FULL_SUITE, scenario).seeds, threads=1)
+
+
 def measure_run(scenario: str, method: str, seed: int) -> dict[str, Any]:
-    folder, seeds = run_folder(scenario, method, seed), find_task(FULL_SUITE, scenario).seeds
+    folder = run_folder(scenario, method, seed)
     notes, agent = json.loads((folder / "run.json").read_text(encoding="utf-8")), str(folder / "agent")
-    result = evaluate(agent, scenario, seeds=seeds, threads=1)
+    result = on_test_seeds(agent, scenario)
     against = ("bi", "priced", "optimal") if scenario == "small" else ("bi", "priced")
     return {
         "scenario": scenario,
@@ -40,7 +47,7 @@ def measure_run(scenario: str, method: str, seed: int) -> dict[str, Any]:
         "seconds": notes["seconds"],
         "validation": Validator(scenario, SELECTION_EPISODES[scenario]).evaluate(agent).reward_rate,
         "reward_rate": result.estimate(),
-        "versus": {name: result.minus(evaluate(name, scenario, seeds=seeds, threads=1)) for name in against},
+        "versus": {name: result.minus(on_test_seeds(name, scenario)) for name in against},
         "curve": notes["curve"],
     }
 
@@ -48,8 +55,8 @@ def measure_run(scenario: str, method: str, seed: int) -> dict[str, Any]:
 def reference_lines(scenario: str, method: str) -> dict[str, float]:
     """BI and priced on the episodes that a method's learning curves were measured on."""
     used = json.loads((run_folder(scenario, method, 0) / "run.json").read_text(encoding="utf-8"))["arguments"]
-    short = {"horizon": used["validation_minutes"], "start_time": "random"} if used["validation_minutes"] else {}
-    validator = Validator(scenario, used["validation_episodes"], **short)
+    args = RunArgs(validation_episodes=used["validation_episodes"], validation_minutes=used["validation_minutes"])
+    validator = args.validator(make_market(scenario))
     return {name: validator.evaluate(name).reward_rate for name in ("bi", "priced")}
 
 
@@ -98,7 +105,7 @@ def main() -> None:
     for scenario in VALIDATION:
         task = find_task(FULL_SUITE, scenario)
         bound, optimum = task.ceilings()
-        bi = evaluate("bi", scenario, seeds=task.seeds).reward_rate
+        bi = on_test_seeds("bi", scenario).reward_rate
         results["test"][scenario] = {"episodes": task.episodes, "bi": bi, "bound": bound, "optimum": optimum}
         results["validation"] |= {f"{scenario}-{method}": reference_lines(scenario, method) for method in SCRIPTS}
     write_atomic(RESULTS, json.dumps(results, indent=1) + "\n")

@@ -64,6 +64,17 @@ def read_json(path: PathLike, max_bytes: int) -> Any:
         raise RideMatchError(f"{path}: {error}") from None
 
 
+@contextmanager
+def errors_about(source: object) -> Iterator[None]:
+    """If `source` is a file, put its name in front of the errors raised inside."""
+    try:
+        yield
+    except RideMatchError as error:
+        if isinstance(source, str | os.PathLike):
+            raise RideMatchError(f"{source}: {error}") from None
+        raise
+
+
 def check_format(document: Any, newest: int) -> None:
     """Refuse a newer format before anything else is read, since its other keys may be new too."""
     if isinstance(document, dict) and check_integer("format", document.get("format", newest), 1) > newest:

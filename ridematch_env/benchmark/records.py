@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env._files import PathLike, check_format, read_json, write_atomic
+from ridematch_env._files import PathLike, check_format, errors_about, read_json, write_atomic
 from ridematch_env._text import file_name
 from ridematch_env.benchmark.evaluation import MEASURES
 from ridematch_env.errors import RideMatchError, check_flag, check_integer, check_number
@@ -72,11 +72,9 @@ def save_record(record: Record, path: PathLike) -> None:
 
 def load_record(path: PathLike) -> Record:
     document = read_json(path, _MAX_BYTES)
-    try:
+    with errors_about(path):
         check_format(document, FORMAT)
         return _parse(document)
-    except RideMatchError as error:
-        raise RideMatchError(f"{path}: {error}") from None
 
 
 def load_records(paths: Iterable[PathLike]) -> dict[Path, Record]:

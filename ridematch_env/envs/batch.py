@@ -31,7 +31,6 @@ class Batch(Core):
         self.lanes = check_integer("num_envs", lanes, 1, MAX_LANES)
         super().__init__(scenario, self.lanes, **options)
         self.generators: list[np.random.Generator | None] = [None] * self.lanes
-        self.seeds = [-1] * self.lanes
         self.any_over = False
         self._slots = slots = self.market.max_degree
         self._observation_layout = ((self.lanes, *self.observation_space.shape), np.dtype(np.float32))
@@ -43,7 +42,7 @@ class Batch(Core):
         """Start a lane's next episode, from the same generator that a single env would use."""
         generator = self.generators[lane]
         if seed is not None or generator is None:
-            generator, self.seeds[lane] = seeding.np_random(None if seed is None else check_integer("seed", seed))
+            generator, _ = seeding.np_random(None if seed is None else check_integer("seed", seed))
             self.generators[lane] = generator
         self.simulator.reset(lane, generator, start_time)
 

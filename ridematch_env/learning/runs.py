@@ -17,6 +17,7 @@ from ridematch_env._progress import progress_bar
 from ridematch_env._version import __version__
 from ridematch_env.errors import RideMatchError, check_integer, import_extra
 from ridematch_env.learning.validation import Validator
+from ridematch_env.market import Market
 from ridematch_env.policies import SavedAgent, save_agent
 from ridematch_env.scenarios import make_market
 
@@ -50,6 +51,10 @@ class RunArgs:
     resume: bool = False
     """Go on from the checkpoint in the run's folder."""
 
+    def validator(self, market: Market) -> Validator:
+        short = {"horizon": self.validation_minutes, "start_time": "random"} if self.validation_minutes else {}
+        return Validator(market, self.validation_episodes, allow_reject=self.allow_reject, **short)
+
 
 class Run:
     """Keeps `agent/` (the best on validation), `checkpoint.npz` and `tensorboard/` in the run's folder.
@@ -66,8 +71,7 @@ class Run:
         self.args, self.market = args, make_market(args.scenario, zeta=args.zeta)
         self.folder = args.out or Path("runs", f"{Path(args.scenario).stem}-{method}-{args.seed}")
         self.every = -(-check_integer("steps", args.steps, 1) // check_integer("evaluations", args.evaluations, 1))
-        short = {"horizon": args.validation_minutes, "start_time": "random"} if args.validation_minutes else {}
-        self.validator = Validator(self.market, args.validation_episodes, allow_reject=args.allow_reject, **short)
+        self.validator = args.validator(self.market)
         self._about: dict[str, Any] = {
             "method": method,
             "told": told,

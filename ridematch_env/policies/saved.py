@@ -9,7 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env._files import PathLike, check_format, pack_arrays, read_json, unpack_arrays, write_atomic
+from ridematch_env._files import (
+    PathLike,
+    check_format,
+    errors_about,
+    pack_arrays,
+    read_json,
+    unpack_arrays,
+    write_atomic,
+)
 from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.market import Market
 from ridematch_env.policies.index_features import IndexColumns
@@ -88,10 +96,8 @@ def load_agent(path: PathLike) -> SavedAgent:
             "ridematch_env.learning.export_agent, or load it in a module:factory of your own"
         )
     document = read_json(path, _MAX_SETTINGS_BYTES)
-    try:
+    with errors_about(path):
         return _parse(document, path.parent)
-    except RideMatchError as error:
-        raise RideMatchError(f"{path}: {error}") from None
 
 
 def _parse(document: Any, folder: Path) -> SavedAgent:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env._files import PathLike, check_format, read_json, write_atomic
+from ridematch_env._files import PathLike, check_format, errors_about, read_json, write_atomic
 from ridematch_env.districts import Districts
 from ridematch_env.errors import RideMatchError, check_number, unknown_name
 from ridematch_env.market import ROLES, Market, check_size
@@ -26,10 +26,8 @@ _Entry = dict[str, Any]
 def load_scenario(path: PathLike) -> Market:
     """Read and validate a scenario file."""
     document = read_json(path, MAX_FILE_BYTES)
-    try:
+    with errors_about(path):
         return _parse(document)
-    except RideMatchError as error:
-        raise RideMatchError(f"{path}: {error}") from None
 
 
 def save_scenario(market: Market, path: PathLike) -> None:

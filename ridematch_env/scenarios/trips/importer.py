@@ -5,7 +5,6 @@ import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -13,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ridematch_env._files import errors_about
 from ridematch_env.errors import RideMatchError, check_integer, check_number
 from ridematch_env.market import Market
 from ridematch_env.scenarios.rule import MAX_DISTRICTS, DistrictRule, gravity_shares, market_from_districts
@@ -93,9 +93,9 @@ def import_trips(
     smoothing = check_number("smoothing", smoothing, 0, 1)
     _check_demand(driver_share, travelers_per_day)
     clock, given = Clock(timezone), dict(columns or {})
-    with _about(zones):
+    with errors_about(zones):
         located = None if zones is None else read_zones(zones, zone_columns or {}, encoding, swap_lat_lon)
-    with _about(trips), tempfile.TemporaryFile() as spill:
+    with errors_about(trips), tempfile.TemporaryFile() as spill:
         table = open_table(trips, known_headers(TRIP_ALIASES, given), encoding)
         fields = _choose_fields(table.header, given, located is not None, cluster)
         places = Places("origin_zone" in fields, located, swap_lat_lon)
@@ -160,7 +160,7 @@ def import_districts(
     levels = np.array([1.0] if hourly is None else [check_number("hourly", level, 0) for level in np.ravel(hourly)])
     if hourly is not None and (len(levels) != 24 or not levels.any()):
         raise RideMatchError("hourly must be 24 numbers, not all zero")
-    with _about(table):
+    with errors_about(table):
         zones, weights = read_districts(table, columns or {}, encoding, swap_lat_lon)
         check_integer("the number of districts", len(zones), 2, MAX_DISTRICTS)
         if np.count_nonzero(weights) < 2:
@@ -260,14 +260,3 @@ def _build(
 
 def _name(name: str | None, source: Any) -> str:
     return name or (Path(source).name.split(".")[0] if isinstance(source, str | os.PathLike) else "") or "City"
-
-
-@contextmanager
-def _about(source: Any) -> Iterator[None]:
-    """Put the file's name in front of errors."""
-    try:
-        yield
-    except RideMatchError as error:
-        if isinstance(source, str | os.PathLike):
-            raise RideMatchError(f"{source}: {error}") from None
-        raise
