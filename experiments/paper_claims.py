@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ridematch_env.benchmark.reports import markdown_table
+from ridematch_env.benchmark.ranking.reports import markdown_table
 
 
 def claims_table(folder: Path) -> str:

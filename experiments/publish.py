@@ -13,9 +13,9 @@ from typing import Any
 from paper_claims import claims_table
 from ridematch_env._files import write_atomic
 from ridematch_env.benchmark import Estimate, load_records
-from ridematch_env.benchmark.plots import overall_plot
 from ridematch_env.benchmark.ranking import Division, rank_records
-from ridematch_env.benchmark.reports import markdown_table, overall_sheet
+from ridematch_env.benchmark.ranking.plots import overall_plot
+from ridematch_env.benchmark.ranking.reports import markdown_table, overall_sheet
 from ridematch_env.benchmark.tasks import FULL_SUITE, SUITES
 from ridematch_env.cli.leaderboard import FORMATS
 from ridematch_env.policies.factory import TRAINED

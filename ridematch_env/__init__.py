@@ -5,13 +5,13 @@ Importing it registers RideMatch-Melbourne-v0, -Uniform-v0, -Small-v0 and RideMa
 
 from typing import TYPE_CHECKING, Any
 
-from ridematch_env import envs, policies, scenarios, solvers
+from ridematch_env import benchmark, envs, policies, scenarios, solvers
 from ridematch_env._version import __version__
-from ridematch_env.benchmark import Evaluation, evaluate
 from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.envs import unpack_observation
 from ridematch_env.envs.registration import register_envs as _register_envs
 from ridematch_env.errors import RideMatchError
+from ridematch_env.evaluation import Evaluation, evaluate
 from ridematch_env.market import Market
 from ridematch_env.policies import TablePolicy, make_policy
 from ridematch_env.scenarios import Scenario, load_scenario, make_market, save_scenario
@@ -27,6 +27,7 @@ __all__ = [
     "TablePolicy",
     "__version__",
     "aec_env",
+    "benchmark",
     "envs",
     "evaluate",
     "load_scenario",

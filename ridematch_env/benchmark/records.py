@@ -10,8 +10,8 @@ import numpy as np
 
 from ridematch_env._files import PathLike, check_format, errors_about, read_json, write_atomic
 from ridematch_env._text import file_name
-from ridematch_env.benchmark.evaluation import MEASURES
 from ridematch_env.errors import RideMatchError, check_flag, check_integer, check_number
+from ridematch_env.evaluation.evaluation import MEASURES
 
 FORMAT = 1
 RESULT_KEYS = ("reward_rate", *MEASURES, "arrivals")

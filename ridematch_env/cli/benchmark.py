@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ridematch_env._text import printable
-from ridematch_env.benchmark.evaluation import MAX_SEEDS
 from ridematch_env.benchmark.ranking import rank_records
 from ridematch_env.benchmark.running import DEFAULT_TIMEOUT, run_benchmark
 from ridematch_env.benchmark.tasks import CUSTOM_SUITE, FULL_SUITE, QUICK_SUITE, SUITES, Task, custom_task, find_task
 from ridematch_env.cli.common import note, print_json
 from ridematch_env.cli.leaderboard import print_divisions, write_reports
 from ridematch_env.errors import RideMatchError, check_integer
+from ridematch_env.evaluation.evaluation import MAX_SEEDS
 from ridematch_env.policies import POLICY_NAMES
 from ridematch_env.policies.reference import TABLES
 

@@ -5,13 +5,13 @@ import contextlib
 import sys
 from typing import Any
 
-from ridematch_env.benchmark import Evaluation, evaluate
-from ridematch_env.benchmark.evaluation import MAX_SEEDS
-from ridematch_env.benchmark.intervals import digits_for
-from ridematch_env.benchmark.user_policies import load_policy
+from ridematch_env.benchmark.running.user_policies import load_policy
 from ridematch_env.cli.common import add_scenario_arguments, describe, market_of, print_json, print_table
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.errors import RideMatchError, check_integer
+from ridematch_env.evaluation import Evaluation, evaluate
+from ridematch_env.evaluation.evaluation import MAX_SEEDS
+from ridematch_env.evaluation.intervals import digits_for
 from ridematch_env.policies import POLICY_NAMES
 from ridematch_env.solvers import solve_relaxation
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from ridematch_env._files import write_atomic
 from ridematch_env._text import printable
-from ridematch_env.benchmark.page import to_html
 from ridematch_env.benchmark.ranking import Division, rank_records
+from ridematch_env.benchmark.ranking.page import to_html
+from ridematch_env.benchmark.ranking.reports import LEGEND, division_title, sheets, to_csv, to_markdown
 from ridematch_env.benchmark.records import load_records
-from ridematch_env.benchmark.reports import LEGEND, division_title, sheets, to_csv, to_markdown
 from ridematch_env.cli.common import note, print_json, print_table
 
 FORMATS = {"markdown": (".md", to_markdown), "csv": (".csv", to_csv), "html": (".html", to_html)}

@@ -5,8 +5,8 @@ Seeds below 2^32 are left to final evaluation: `evaluate`'s defaults and the ben
 
 from typing import Any
 
-from ridematch_env.benchmark import Evaluation, evaluate
 from ridematch_env.errors import check_integer
+from ridematch_env.evaluation import Evaluation, evaluate
 from ridematch_env.policies import Policy
 
 _FIRST_VALIDATION_SEED = 2**32

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
-from ridematch_env.benchmark.episodes import run_episodes
-from ridematch_env.benchmark.intervals import Estimate, estimate
 from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.errors import RideMatchError, check_integer
+from ridematch_env.evaluation.episodes import run_episodes
+from ridematch_env.evaluation.intervals import Estimate, estimate
 from ridematch_env.market import Market
 from ridematch_env.policies import Policy, make_policy
 

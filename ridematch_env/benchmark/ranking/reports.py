@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ridematch_env._text import csv_text, markdown_text
-from ridematch_env.benchmark.evaluation import MEASURES
-from ridematch_env.benchmark.intervals import Estimate
-from ridematch_env.benchmark.ranking import Division, TaskTable
+from ridematch_env.benchmark.ranking.tables import Division, TaskTable
+from ridematch_env.evaluation.evaluation import MEASURES
+from ridematch_env.evaluation.intervals import Estimate
 
 LEGEND = (
     "Intervals are 95%. All policies meet the same travelers, so differences are paired. The gap closed is the "

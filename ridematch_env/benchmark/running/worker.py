@@ -19,11 +19,11 @@ from typing import Any
 import numpy as np
 
 from ridematch_env._version import __version__
-from ridematch_env.benchmark.episodes import is_batched, is_compiled, run_episodes
 from ridematch_env.benchmark.records import RESULT_KEYS
+from ridematch_env.benchmark.running.user_policies import is_factory, load_policy, source_digest
 from ridematch_env.benchmark.tasks import Task
-from ridematch_env.benchmark.user_policies import is_factory, load_policy, source_digest
 from ridematch_env.errors import RideMatchError
+from ridematch_env.evaluation.episodes import is_batched, is_compiled, run_episodes
 from ridematch_env.market import Market
 from ridematch_env.policies import Policy
 from ridematch_env.scenarios import make_market

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from html import escape
 
 from ridematch_env._text import printable
-from ridematch_env.benchmark.intervals import Estimate
-from ridematch_env.benchmark.ranking import Division, TaskTable
+from ridematch_env.benchmark.ranking.tables import Division, TaskTable
+from ridematch_env.evaluation.intervals import Estimate
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _ROW, _BOTTOM = 760, 170, 70, 34, 24, 46
 _LONGEST_NAME = 24

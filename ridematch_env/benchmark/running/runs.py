@@ -15,11 +15,11 @@ from ridematch_env._files import PathLike, read_json, write_atomic
 from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
 from ridematch_env._version import __version__
-from ridematch_env.benchmark.executors import Outcome, Unit, run_locally, run_on_dask
 from ridematch_env.benchmark.records import RESULT_KEYS, Record, check_results, load_record, record_path, save_record
+from ridematch_env.benchmark.running.executors import Outcome, Unit, run_locally, run_on_dask
+from ridematch_env.benchmark.running.user_policies import check_source, is_factory, source_digest
+from ridematch_env.benchmark.running.worker import versions
 from ridematch_env.benchmark.tasks import CUSTOM_SUITE, Task, custom_task, find_task
-from ridematch_env.benchmark.user_policies import check_source, is_factory, source_digest
-from ridematch_env.benchmark.worker import versions
 from ridematch_env.errors import RideMatchError, check_integer, check_number
 
 DEFAULT_TIMEOUT = 60.0

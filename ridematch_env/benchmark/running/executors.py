@@ -17,7 +17,7 @@ ATTEMPTS = 3
 LOADING_SECONDS = 60.0  # a factory has at least this long
 _CONNECT_SECONDS = 15
 _WORKER_WAIT_SECONDS = 120
-_START_WORKER = "from ridematch_env.benchmark.worker import main; main()"
+_START_WORKER = "from ridematch_env.benchmark.running.worker import main; main()"
 
 Unit = dict[str, Any]
 Outcome = dict[str, Any]

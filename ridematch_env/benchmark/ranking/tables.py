@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env.benchmark.evaluation import MEASURES
-from ridematch_env.benchmark.intervals import Estimate, digits_for, estimate
 from ridematch_env.benchmark.records import Record
 from ridematch_env.benchmark.tasks import FULL_SUITE, SUITES
+from ridematch_env.evaluation.evaluation import MEASURES
+from ridematch_env.evaluation.intervals import Estimate, digits_for, estimate
 
 _RESAMPLES = 4_000
 _TASK_ORDER = {task.name: position for position, task in enumerate(SUITES[FULL_SUITE])}

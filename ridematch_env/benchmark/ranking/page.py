@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from html import escape
 
 from ridematch_env._text import printable
-from ridematch_env.benchmark.plots import overall_plot, task_plot
-from ridematch_env.benchmark.ranking import Division
-from ridematch_env.benchmark.reports import LEGEND, Sheet, division_title, overall_sheet, task_sheet
+from ridematch_env.benchmark.ranking.plots import overall_plot, task_plot
+from ridematch_env.benchmark.ranking.reports import LEGEND, Sheet, division_title, overall_sheet, task_sheet
+from ridematch_env.benchmark.ranking.tables import Division
 
 _HEAD = """<!doctype html>
 <html lang="en">

@@ -1,0 +1,5 @@
+"""Running policies on a suite's tasks, and running a record again to check it."""
+
+from ridematch_env.benchmark.running.runs import DEFAULT_TIMEOUT, run_benchmark, verify_record
+
+__all__ = ["DEFAULT_TIMEOUT", "run_benchmark", "verify_record"]

@@ -1,0 +1,6 @@
+"""A policy's results over seeded episodes, with intervals."""
+
+from ridematch_env.evaluation.evaluation import Evaluation, evaluate
+from ridematch_env.evaluation.intervals import Estimate
+
+__all__ = ["Estimate", "Evaluation", "evaluate"]
