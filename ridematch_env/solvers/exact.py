@@ -4,7 +4,7 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from ridematch_env._jit import kernel
 from ridematch_env._parallel import usable_cores
 from ridematch_env.engine.choice import consider, or_reject
-from ridematch_env.engine.layout import Tables, tables_of
 from ridematch_env.errors import RideMatchError, check_flag
 from ridematch_env.market import Market
 from ridematch_env.scenarios import Scenario, make_market
@@ -37,6 +36,18 @@ class ExactSolution:
 
     reward_rate: float
     relative_values: NDArray[np.float64]
+
+
+class _Arrays(NamedTuple):
+    """The fields of a `Market` that the kernel reads."""
+
+    capacity: int
+    roles: np.ndarray
+    degrees: np.ndarray
+    slots: np.ndarray
+    rewards: np.ndarray
+    renege_rates: np.ndarray
+    penalties: np.ndarray
 
 
 def why_not_exact(market: Market) -> str | None:
@@ -89,7 +100,7 @@ def _iterate(market: Market, may_reject: bool, rule: int, table: np.ndarray) -> 
     step, span_before = _steps(market, rates.sum()), np.inf
     stakes = max(np.abs(market.rewards).max(), np.abs(market.penalties).max())
     tolerance = _TOLERANCE * stakes * (rates.sum() or 1.0)
-    problem = (tables_of(market), rates, may_reject, rule, table)
+    problem = (_Arrays(*(getattr(market, field) for field in _Arrays._fields)), rates, may_reject, rule, table)
     values, drift, earlier = np.zeros(states), np.zeros(states), np.full(states, np.inf)
     edges = np.linspace(0, states, min(usable_cores(), 1 + states // _STATES_PER_THREAD) + 1).astype(int)
 
@@ -127,7 +138,7 @@ def _steps(market: Market, arrival_rate: float) -> np.ndarray:
 
 @kernel
 def _drift(
-    tables: Tables,
+    market: _Arrays,
     rates: np.ndarray,
     may_reject: bool,
     rule: int,
@@ -138,14 +149,11 @@ def _drift(
     end: int,
 ) -> None:
     """For each state from `first` to `end`, the reward a minute plus the rate of change of `values`."""
-    capacity, matches = tables.capacity, len(tables.matches)
+    capacity, matches = market.capacity, len(market.rewards)
     strides, queues = np.empty(matches, np.int64), np.empty(matches, np.int64)
-    renege_rates = np.empty((matches, 2))
     for match in range(matches):
         strides[match] = (2 * capacity + 1) ** (matches - 1 - match)
         queues[match] = first // strides[match] % (2 * capacity + 1) - capacity
-        for role in range(2):
-            renege_rates[match, role] = 1 / tables.matches[match]["mean_patience"][role]
     arriving = np.flatnonzero(rates)
 
     for state in range(first, end):
@@ -154,18 +162,18 @@ def _drift(
             if queues[match]:
                 role = int(queues[match] < 0)
                 change = values[state - strides[match] * (1 - 2 * role)] - here
-                loss = tables.matches[match]["penalty"][role]
-                total += abs(queues[match]) * renege_rates[match, role] * (change - loss)
+                loss = market.penalties[role, match]
+                total += abs(queues[match]) * market.renege_rates[role, match] * (change - loss)
 
         for traveler_type in arriving:
-            role = tables.types[traveler_type]["role"]
+            role = int(market.roles[traveler_type])
             best_score, best_action, chosen, summed, options = -np.inf, 0, 0.0, 0.0, 0
-            for action in range(tables.types[traveler_type]["degree"], 0, -1):
-                match = tables.slots[traveler_type, action - 1]
+            for action in range(market.degrees[traveler_type], 0, -1):
+                match = market.slots[traveler_type, action - 1]
                 queue = queues[match] * (1 - 2 * role)
                 if queue < capacity:
                     worth = values[state + strides[match] * (1 - 2 * role)] - here
-                    worth += tables.matches[match]["reward"] * (queue < 0)
+                    worth += market.rewards[match] * (queue < 0)
                     summed, options = summed + worth, options + 1
                     score = table[role, match, queue + capacity] if rule == _TABLE else worth
                     best_score, best_action = consider(score, action, best_score, best_action)
