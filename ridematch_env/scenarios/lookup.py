@@ -1,6 +1,7 @@
 """From what a user names as a scenario to a market."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,12 @@ from ridematch_env.errors import RideMatchError, check_number, unknown_name
 from ridematch_env.market import Market
 from ridematch_env.scenarios.builtin import BUILT_IN
 from ridematch_env.scenarios.files import load_scenario
+from ridematch_env.scenarios.generated import PREFIX, city_number, generated_city
 
 Scenario = str | os.PathLike[str] | Market
+
+# Also bad numbers such as 1.5, which get their own error; but not a path, or a name with a file's suffix.
+_GENERATED = re.compile(PREFIX + r"[^./\\]*(\.\d*)?", re.IGNORECASE)
 
 
 def make_market(
@@ -23,7 +28,7 @@ def make_market(
     demand_scale: float = 1.0,
     horizon: float | None = None,
 ) -> Market:
-    """The market of a built-in name, a scenario file or a `Market`, with any changes applied.
+    """The market of a built-in name, `generated-N`, a scenario file or a `Market`, with any changes applied.
 
     Args:
         zeta: sets every penalty to −zeta · ln(renege rate). Only for scenarios that have a zeta.
@@ -56,6 +61,17 @@ def _find(scenario: Scenario) -> Market:
     if not isinstance(scenario, str | os.PathLike):
         raise RideMatchError(f"scenario must be a name, a file or a Market, not {scenario!r}")
     path = Path(scenario).expanduser()
+    if isinstance(scenario, str) and _GENERATED.fullmatch(scenario) and not _is_file(path):
+        return generated_city(city_number(scenario))
     if path.suffix or len(path.parts) > 1 or path.exists():
         return load_scenario(path)
-    raise RideMatchError(f"{unknown_name('scenario', str(scenario), BUILT_IN)} Or give a scenario file.")
+    raise RideMatchError(
+        f"{unknown_name('scenario', str(scenario), [*BUILT_IN, PREFIX + 'N'])} Or give a scenario file."
+    )
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # a name too long for the file system
+        return False
