@@ -43,17 +43,23 @@ def detect_encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def read_json(path: PathLike, max_bytes: int) -> Any:
-    """Parse a JSON file in any usual encoding. Errors name the file; a repeated key is one."""
+def read_bytes(path: PathLike, max_bytes: int) -> bytes:
+    """A whole file, unless it is over the limit."""
     try:
-        with Path(path).open("rb") as file:
+        with Path(path).expanduser().open("rb") as file:
             size = os.fstat(file.fileno()).st_size
             if size > max_bytes:
                 raise RideMatchError(f"{size / 1e6:,.0f} MB is over the limit of {max_bytes / 1e6:,.0f} MB")
-            raw = file.read(max_bytes)
-        return json.loads(raw.decode(detect_encoding(raw)), object_pairs_hook=_without_repeats)
+            return file.read(size or max_bytes)  # a pipe has no size
     except OSError as error:
-        raise RideMatchError(f"{path}: cannot be read: {error.strerror}") from None
+        raise RideMatchError(f"cannot be read: {error.strerror}") from None
+
+
+def read_json(path: PathLike, max_bytes: int) -> Any:
+    """Parse a JSON file in any usual encoding. Errors name the file; a repeated key is one."""
+    try:
+        raw = read_bytes(path, max_bytes)
+        return json.loads(raw.decode(detect_encoding(raw)), object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         raise RideMatchError(
             f"{path}: not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
@@ -98,12 +104,12 @@ def pack_arrays(arrays: Mapping[str, np.ndarray]) -> bytes:
     return buffer.getvalue()
 
 
-def unpack_arrays(packed: bytes) -> dict[str, np.ndarray]:
+def unpack_arrays(packed: bytes, max_bytes: int = _MAX_ARRAY_BYTES) -> dict[str, np.ndarray]:
     """The arrays in the content of an .npz file. They must hold finite numbers; nothing is unpickled."""
     try:
         with zipfile.ZipFile(io.BytesIO(packed)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MAX_ARRAY_BYTES:
-                raise ValueError(f"over the limit of {_MAX_ARRAY_BYTES / 1e9:g} GB")
+            if sum(member.file_size for member in archive.infolist()) > max_bytes:
+                raise ValueError(f"over the limit of {max_bytes / 1e9:g} GB")
         with np.load(io.BytesIO(packed), allow_pickle=False) as stored:
             arrays = {name: stored[name] for name in stored.files}
         for name, array in arrays.items():
