@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from ridematch_env import RideMatchError, load_scenario, make_market
-from ridematch_env.scenarios.trips import import_districts, import_trips, tables
+from ridematch_env.importing import import_districts, import_trips, tables
 from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:demand is too thin", "ignore:the times are epoch")

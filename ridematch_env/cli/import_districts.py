@@ -21,7 +21,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ridematch_env.scenarios.trips import import_districts
+    from ridematch_env.importing import import_districts
 
     columns = importing.given_columns(args, "district_", _COLUMNS)
     market = import_districts(args.file, hourly=args.hourly, columns=columns, **importing.shared_options(args))

@@ -33,7 +33,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ridematch_env.scenarios.trips import import_trips
+    from ridematch_env.importing import import_trips
 
     result = import_trips(
         args.file,

@@ -16,7 +16,7 @@ import polars as pl
 
 from ridematch_env._files import detect_encoding
 from ridematch_env.errors import RideMatchError
-from ridematch_env.scenarios.trips.headers import simplified
+from ridematch_env.importing.headers import simplified
 
 RAGGED = "ragged"  # a column in every block: the row has more fields than the header, so its columns may be shifted
 

@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 
 from ridematch_env._files import errors_about
 from ridematch_env.errors import RideMatchError, check_integer, check_number
+from ridematch_env.importing.clock import Clock
+from ridematch_env.importing.coverage import Coverage, find_coverage
+from ridematch_env.importing.gazetteer import read_districts, read_zones
+from ridematch_env.importing.headers import TRIP_ALIASES, find_columns, known_headers, missing_columns
+from ridematch_env.importing.places import ENDS, NOWHERE, OUTSIDE, Places, Zone, districts_of
+from ridematch_env.importing.rates import matchable_share, smoothed
+from ridematch_env.importing.tables import RAGGED, open_table
 from ridematch_env.market import Market
 from ridematch_env.scenarios.rule import MAX_DISTRICTS, DistrictRule, gravity_shares, market_from_districts
-from ridematch_env.scenarios.trips.clock import Clock
-from ridematch_env.scenarios.trips.coverage import Coverage, find_coverage
-from ridematch_env.scenarios.trips.gazetteer import read_districts, read_zones
-from ridematch_env.scenarios.trips.headers import TRIP_ALIASES, find_columns, known_headers, missing_columns
-from ridematch_env.scenarios.trips.places import ENDS, NOWHERE, OUTSIDE, Places, Zone, districts_of
-from ridematch_env.scenarios.trips.rates import matchable_share, smoothed
-from ridematch_env.scenarios.trips.tables import RAGGED, open_table
 
 _TOO_THIN = 0.05
 _SPILL_ROWS = 1_000_000

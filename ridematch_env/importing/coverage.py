@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.scenarios.trips.clock import UNREADABLE, Clock
+from ridematch_env.importing.clock import UNREADABLE, Clock
 
 _STRAY_RATIO = 20  # a day, or a run of days, with under 1/20 of the typical one's trips
 _LONG_GAP_DAYS = 7

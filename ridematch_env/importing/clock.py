@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.scenarios.trips.cells import Codebook, numbers, tidy_text
+from ridematch_env.importing.cells import Codebook, numbers, tidy_text
 
 UNREADABLE = -1
 

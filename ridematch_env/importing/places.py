@@ -8,7 +8,7 @@ import polars as pl
 
 from ridematch_env.districts import EARTH_RADIUS_KM, Districts
 from ridematch_env.errors import RideMatchError
-from ridematch_env.scenarios.trips.cells import Codebook, check_axes, coordinates, zone_label
+from ridematch_env.importing.cells import Codebook, check_axes, coordinates, zone_label
 
 ENDS = ("origin", "destination")
 NOWHERE, OUTSIDE = -1, -2

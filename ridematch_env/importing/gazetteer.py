@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from ridematch_env.errors import RideMatchError, check_number
-from ridematch_env.scenarios.trips.cells import check_axes, coordinates, numbers, tidy_text, zone_label
-from ridematch_env.scenarios.trips.headers import (
+from ridematch_env.importing.cells import check_axes, coordinates, numbers, tidy_text, zone_label
+from ridematch_env.importing.headers import (
     DISTRICT_ALIASES,
     ZONE_ALIASES,
     Aliases,
@@ -17,8 +17,8 @@ from ridematch_env.scenarios.trips.headers import (
     known_headers,
     missing_columns,
 )
-from ridematch_env.scenarios.trips.places import Zone
-from ridematch_env.scenarios.trips.tables import RAGGED, open_table
+from ridematch_env.importing.places import Zone
+from ridematch_env.importing.tables import RAGGED, open_table
 
 MAX_ROWS = 200_000
 _SAME_PLACE_DEGREES = 0.05
