@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import pytest
 from scipy import stats
 
 from ridematch_env import evaluate
+from ridematch_env.cli import main
 from support import REFERENCE, ROOT, SMALL_FILE
 
 
@@ -57,6 +59,24 @@ def test_bad_input_gets_one_line(cli, arguments, message):
     status, out, err = cli(*arguments)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("encoding", "arguments", "shown"),
+    [
+        ("cp932", ("leaderboard", ROOT / "baselines/records/v1/small"), "us/decision"),
+        ("cp1252", ("solve", "city.json"), "\\u0141ód\\u017a"),
+        ("cp1250", ("solve", "city.json"), "Łódź"),
+        ("ascii", ("evaluate", "city.json", "--seeds", 2), " +/- "),
+    ],
+)
+def test_a_console_that_lacks_a_character(tmp_path, monkeypatch, encoding, arguments, shown):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "city.json").write_text(json.dumps(json.loads(SMALL_FILE.read_text()) | {"name": "Łódź"}))
+    console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    assert main(list(map(str, arguments))) == 0
+    assert shown in console.buffer.getvalue().decode(encoding)
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@ import io
 import json
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
@@ -149,6 +150,14 @@ def test_names_stay_text(cli, tmp_path):
     assert (
         json.loads(cli("leaderboard", tmp_path / "in", "--json")[1])["divisions"][0]["overall"][0]["policy"] == "best"
     )
+
+
+def test_no_record_takes_a_name_that_windows_reserves(tmp_path):
+    names = ["con", "CON", "nul", "aux", "Prn!", "com1", "lpt9", "_con", "con.txt", "bi"]
+    paths = [record_path(tmp_path, "custom", name, name) for name in names]
+    assert len({str(path).lower() for path in paths}) == len(names)
+    assert not [part for path in paths for part in path.parts[-2:] if PureWindowsPath(part).is_reserved()]
+    assert paths[-1] == tmp_path / "custom/bi/bi.json"
 
 
 def test_the_published_records_are_complete_and_resolve_half_a_percent():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ridematch_env._files import PathLike, check_format, errors_about, read_json, write_atomic
-from ridematch_env._text import file_name
+from ridematch_env._text import distinct_name, file_name
 from ridematch_env.errors import RideMatchError, check_flag, check_integer, check_number
 from ridematch_env.evaluation.evaluation import MEASURES
 
@@ -60,7 +60,11 @@ class Record:
 
 
 def record_path(folder: PathLike, suite: str, task: str, policy: str) -> Path:
-    return Path(folder, file_name(suite), file_name(task), f"{file_name(policy)}.json")
+    """Where a record belongs. One that is stored already under a name that Windows reserves stays there."""
+    stored, portable = (
+        Path(folder, name(suite), name(task), f"{name(policy)}.json") for name in (distinct_name, file_name)
+    )
+    return stored if stored.is_file() and not portable.exists() else portable
 
 
 def save_record(record: Record, path: PathLike) -> None:

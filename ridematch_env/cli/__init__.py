@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from ridematch_env._text import tolerate_console
 from ridematch_env._version import __version__
 from ridematch_env.cli import benchmark, evaluate, import_districts, import_trips, leaderboard, solve, verify
 from ridematch_env.errors import RideMatchError
@@ -15,6 +16,7 @@ _COMMANDS = (evaluate, solve, benchmark, leaderboard, verify, import_trips, impo
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 0, 1 if a check or a policy failed, or 2 for bad input."""
+    tolerate_console()
     parser = argparse.ArgumentParser(prog="ridematch", description="Ride matching with travelers who renege.")
     parser.add_argument("--version", action="version", version=f"ridematch {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
