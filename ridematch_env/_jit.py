@@ -1,15 +1,18 @@
 """How kernels are compiled and cached."""
 
+import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+_INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 # numba only notices edits to a kernel's own file. Kernels all over the package call into the engine, so
@@ -20,11 +23,28 @@ _ENGINE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _ENGINE_S
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that Python calls: cached on disk where a folder is writable, and GIL-free."""
+    if _INTERPRETED:
+        return _as_if_compiled(function)
     function.__qualname__ += f"_{_ENGINE_DIGEST}"
     try:
         return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS, **options)(function)
+
+
+def _as_if_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiled code overflows in silence, and returns Python's own numbers."""
+
+    def plain(value: Any) -> Any:
+        return value.item() if isinstance(value, np.generic) else value
+
+    @functools.wraps(function)
+    def run(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            result = function(*arguments)
+        return tuple(map(plain, result)) if isinstance(result, tuple) else plain(result)
+
+    return run
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
@@ -37,6 +57,8 @@ def bind(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
 
     Nothing checks later arguments, so they must come from our own code.
     """
+    if _INTERPRETED:
+        return compiled
     return compiled.compile(tuple(numba.typeof(argument) for argument in example_arguments))
 
 
@@ -59,7 +81,9 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), generate
 
 
-prefetch: Any = intrinsic(_prefetch)
+prefetch: Any = (lambda array, index: None) if _INTERPRETED else intrinsic(_prefetch)
+unsigned: Any = int if _INTERPRETED else np.uint64
+"""Mark an index as not negative, which spares numba a test. Do no arithmetic on the result."""
 
 
 def inlined(function: Callable[..., Any]) -> Any:

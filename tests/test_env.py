@@ -1,7 +1,10 @@
 import copy
+import json
 import pickle
 import subprocess
 import sys
+from collections import defaultdict, deque
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -10,10 +13,11 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 
+import trajectories
 from ridematch_env import RideMatchError, evaluate, make_policy, unpack_observation
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.solvers import whittle_indices
-from support import IDS, SMALL_FILE, any_markets, assert_same, play, seeds
+from support import IDS, ROOT, SMALL_FILE, any_markets, assert_same, play, random_market, seeds
 
 
 def take(env, policy, observation, info, count):
@@ -184,3 +188,27 @@ def test_a_table_for_another_market_is_refused():
         evaluate(small, "uniform")
     with pytest.raises(IndexError, match="fewer matches"):
         list(play(RideMatchEnv("uniform"), small, 0))
+
+
+@pytest.mark.parametrize("case", trajectories.CASES)
+def test_trajectories_are_those_of_the_release(case):
+    released = json.loads((ROOT / "tests/released/trajectories.json").read_text())
+    assert trajectories.digest(case) == released["digests"][case]
+
+
+def test_partner_steps_ago_leads_to_the_step_that_placed_the_partner():
+    """Nobody reneges here, so the partner is known: the first who is left on that match."""
+    market = replace(random_market(5, matches=7, capacity=4), renege_rates=np.zeros((2, 7)))
+    env, waiting, met = RideMatchEnv(market), defaultdict(deque), 0
+    policy = make_policy("random", env)
+    observation, info = env.reset(seed=0)
+    for step in range(400):
+        action, expected = policy(observation, info), 0
+        if action and info["queues"][action - 1] < 0:
+            expected = step - waiting[info["matches"][action - 1]].popleft()
+        elif action:
+            waiting[info["matches"][action - 1]].append(step)
+        observation, _, _, _, info = env.step(action)
+        assert info["partner_steps_ago"] == expected
+        met += expected > 1
+    assert met > 50

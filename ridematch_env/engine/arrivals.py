@@ -1,14 +1,34 @@
 """The arrival stream. It depends on its key alone, so every policy meets the same travelers."""
 
-import numpy as np
-
-from ridematch_env._jit import inlined
+from ridematch_env._jit import inlined, unsigned
 from ridematch_env.engine.layout import BLOCK, State, Tables
 from ridematch_env.engine.sampling import draw_type, exponential, random_bits
 
 
 @inlined
-def draw_block(tables: Tables, state: State, lane: int) -> None:
+def present_next(tables: Tables, state: State, lane: int) -> None:
+    """Set the clock to the next arrival, and make it the pending one."""
+    now, stream = state.lanes[lane], state.streams[lane]
+    if now["cursor"] == BLOCK:
+        _draw_block(tables, state, lane)
+        now["cursor"] = 0
+    arrival = now["cursor"]
+    now["cursor"] += 1
+    time = stream["times"][arrival]
+    now["time"], now["dt"] = time, min(time, now["end"]) - now["time"]
+    now["traveler_type"], now["patience"] = stream["types"][arrival], stream["patience"][arrival]
+
+
+@inlined
+def begin_next_period(tables: Tables, state: State, lane: int) -> None:
+    now = state.lanes[lane]
+    now["period"] = (now["period"] + 1) % len(tables.total_rates)
+    now["period_start"] = now["period_end"]
+    now["period_end"] += tables.period_minutes
+
+
+@inlined
+def _draw_block(tables: Tables, state: State, lane: int) -> None:
     """Draw the next BLOCK arrivals: a time, a type and a unit-exponential patience for each."""
     stream = state.streams[lane]
     times, patience, types = stream["times"], stream["patience"], stream["types"]
@@ -21,7 +41,7 @@ def draw_block(tables: Tables, state: State, lane: int) -> None:
     for arrival in range(BLOCK):
         exposure = times[arrival]  # the integral of the total rate from one arrival to the next
         while True:
-            rate = tables.total_rates[np.uint64(period)]
+            rate = tables.total_rates[unsigned(period)]
             if time + exposure / rate < period_end:
                 break
             exposure = max(exposure - rate * (period_end - time), 0.0)
@@ -31,4 +51,3 @@ def draw_block(tables: Tables, state: State, lane: int) -> None:
         types[arrival] = draw_type(random_bits(key, first + 3 * arrival + 2), tables.alias, period)
     stream["time"], stream["period"], stream["period_end"] = time, period, period_end
     stream["drawn"] += BLOCK
-    stream["cursor"] = 0

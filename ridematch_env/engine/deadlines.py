@@ -6,8 +6,8 @@ modulo the size of the wheel, and stays there through any earlier laps.
 
 import numpy as np
 
-from ridematch_env._jit import inlined
-from ridematch_env.engine.layout import State, Tables
+from ridematch_env._jit import inlined, unsigned
+from ridematch_env.engine.layout import NOBODY, State, Tables
 
 _LAST_TICK = 2.0**62  # for those who never renege
 
@@ -18,31 +18,57 @@ def tick_of(tables: Tables, time: float) -> int:
 
 
 @inlined
-def spoke_of(state: State, tick: int) -> np.uint64:
-    return np.uint64(tick & (state.wheel.shape[1] - 1))  # unsigned indices spare numba a test for negative ones
+def spoke_of(tables: Tables, tick: int) -> int:
+    return unsigned(tick & (tables.spokes - 1))
+
+
+@inlined
+def ticks_between(tables: Tables, since: float, until: float) -> tuple[int, int]:
+    """The range of ticks that covers this time, cut to one lap."""
+    first = tick_of(tables, since)
+    return first, min(tick_of(tables, until) + 1, first + tables.spokes)
 
 
 @inlined
 def schedule(tables: Tables, state: State, lane: int, traveler: int, deadline: float) -> None:
-    entry = state.travelers[lane, np.uint64(traveler)]
-    # Those who never renege are spread over the spokes too, so that no list grows long.
-    spoke = spoke_of(state, tick_of(tables, deadline) + (traveler if deadline == np.inf else 0))
-    entry["deadline"], entry["spoke"], entry["next_on_spoke"] = deadline, spoke, state.wheel[lane, spoke]
+    entry, spoke = state.travelers[lane, traveler], _spoke_for(tables, traveler, deadline)
+    entry["deadline"], entry["next_on_spoke"] = deadline, state.wheel[lane, spoke]
     state.wheel[lane, spoke] = traveler
 
 
 @inlined
-def cancel(state: State, lane: int, traveler: int) -> None:
-    entry = state.travelers[lane, np.uint64(traveler)]
-    before, current = -1, state.wheel[lane, entry["spoke"]]
+def cancel(tables: Tables, state: State, lane: int, traveler: int) -> None:
+    entry = state.travelers[lane, traveler]
+    spoke = _spoke_for(tables, traveler, entry["deadline"])
+    before, current = np.uint32(NOBODY), state.wheel[lane, spoke]
     while current != traveler:
-        before, current = current, state.travelers[lane, np.uint64(current)]["next_on_spoke"]
-    unlink(state, lane, entry["spoke"], before, entry["next_on_spoke"])
+        before, current = current, state.travelers[lane, current]["next_on_spoke"]
+    _unlink(state, lane, spoke, before, entry["next_on_spoke"])
 
 
 @inlined
-def unlink(state: State, lane: int, spoke: np.uint64, before: int, after: int) -> None:
-    if before < 0:
+def pop_due(tables: Tables, state: State, lane: int, tick: int, until: float) -> int:
+    """Take a traveler whose deadline is at or before `until` off this tick's spoke; NOBODY if there is none."""
+    spoke = spoke_of(tables, tick)
+    before, traveler = np.uint32(NOBODY), state.wheel[lane, spoke]
+    while traveler != NOBODY:
+        entry = state.travelers[lane, traveler]
+        if entry["deadline"] <= until:
+            _unlink(state, lane, spoke, before, entry["next_on_spoke"])
+            break
+        before, traveler = traveler, entry["next_on_spoke"]
+    return traveler
+
+
+@inlined
+def _spoke_for(tables: Tables, traveler: int, deadline: float) -> int:
+    """Those who never renege are spread over the spokes too, so that no list grows long."""
+    return spoke_of(tables, tick_of(tables, deadline) + (int(traveler) if deadline == np.inf else 0))
+
+
+@inlined
+def _unlink(state: State, lane: int, spoke: int, before: int, after: int) -> None:
+    if before == NOBODY:
         state.wheel[lane, spoke] = after
     else:
-        state.travelers[lane, np.uint64(before)]["next_on_spoke"] = after
+        state.travelers[lane, before]["next_on_spoke"] = after

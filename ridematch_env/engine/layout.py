@@ -1,10 +1,11 @@
 """The arrays that kernels read and write: a market's `Tables`, and the `State` of its lanes.
 
 A lane is one running episode. The single env has one, and the vector env one for each sub-environment.
+Fields that serve as indices are unsigned, which spares numba a test for negative ones.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,17 @@ def record(**fields: object) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
 
+REJECT = 0  # the action
+NOBODY = 0  # in place of a traveler: the pool's first record is never used
+VACANT = -1.0  # the deadline of a record that is not in use
+
+# How a traveler left. OVERDUE ones were waiting at the horizon, and reneged before the arrival that follows it.
+OUTCOMES = ("matched", "reneged", "rejected", "refused", "overdue")
+MATCHED, RENEGED, REJECTED, REFUSED, OVERDUE = range(len(OUTCOMES))
+
 # A count is in the period in which the traveler arrived; reward, in the period in which it was earned.
-# `overdue` travelers were waiting at the horizon, and reneged before the arrival that follows it.
-TALLY = record(reward="f8", wait="f8", arrivals="i8", matched="i8", reneged="i8", rejected="i8", overdue="i8")
+TALLY = record(reward="f8", wait="f8", arrivals="i8", outcomes=("i8", len(OUTCOMES)))
+DEPARTURE = record(arrival="f8", wait="f8", reward="f8", type="u4", match="i4", outcome="u1")
 
 # Waits are counted in bins of the float's leading bits: 16 to an octave, from 2^−12 to 2^12 minutes.
 # Bin 0 takes all shorter waits, and the last bin all longer ones.
@@ -27,35 +36,44 @@ WAIT_BIN_SHIFT = 52 - 4
 WAIT_BIN_OFFSET = ((1023 - 12) << 4) - 1
 WAIT_BINS = 24 * 16 + 2
 
-_TYPE = record(role="i4", degree="i4")
-_MATCH = record(reward="f8", mean_patience=("f8", 2), penalty=("f8", 2), type=("i4", 2))
+BLOCK = 32  # arrivals are drawn this many at a time
+
+_TYPE = record(first_option="u4", degree="u2", role="u2")
+# An option is a match as one of its two types sees it. Each type's options stand together, in slot order.
+_OPTION = record(reward="f8", mean_patience="f8", penalty="f8", match="u4", partner="u4")
 _LANE = record(
     time=float,  # of the pending arrival
-    patience=float,  # the pending arrival's unit-exponential draw
+    patience=float,  # the pending arrival's, in units of its mean
     dt=float,  # since the previous arrival, stopping at the horizon
     end=float,
+    period_start=float,
     period_end=float,
-    period="i8",
-    traveler_type="i8",
-    records="i8",  # traveler records handed out so far
-    free="i8",  # the first recycled traveler record, or −1
+    steps="i8",  # arrivals assigned so far
+    period="u4",
+    traveler_type="u4",
+    partner_steps_ago="u4",  # since the partner of the last step joined; 0 if it had none
+    records="u4",  # the highest traveler record handed out so far
+    free="u4",  # the first recycled traveler record
+    cursor="u4",  # the next arrival in the stream's block
+    departures="u4",  # entries in the journal
     allow_reject="?",
     over="?",  # the last step has been taken
 )
-BLOCK = 32  # arrivals are drawn this many at a time
 _STREAM = record(
     key="u8",
     drawn="i8",
-    cursor="i8",  # the next arrival in the block
     time=float,  # the last arrival drawn, and its period
     period="i8",
     period_end=float,
     times=("f8", BLOCK),
     patience=("f8", BLOCK),
-    types=("i4", BLOCK),
+    types=("u4", BLOCK),
 )
-_TRAVELER = record(arrival=float, deadline=float, match="i4", next="i4", next_on_spoke="i4", spoke="u2", period="u2")
+# `step` is the lane's at joining, modulo 2^32. `next` is the one behind in the queue.
+_TRAVELER = record(arrival=float, deadline=float, option="u4", step="u4", next="u4", next_on_spoke="u4")
 _MAX_SPOKES = 1 << 16
+_FIRST_ROOM = 38
+_LINE = 64  # bytes in a cache line
 
 
 class Tables(NamedTuple):
@@ -64,26 +82,32 @@ class Tables(NamedTuple):
     capacity: int
     period_minutes: float  # infinite if demand is constant
     ticks_per_minute: float
+    spokes: int  # of the timing wheel, a power of 2
     total_rates: np.ndarray  # float64 (P,)
     alias: np.ndarray  # ALIAS (P, T)
     types: np.ndarray  # _TYPE (T,)
-    slots: np.ndarray  # int32 (T, K)
-    matches: np.ndarray  # _MATCH (E,)
+    options: np.ndarray  # _OPTION (2E,)
+    owners: np.ndarray  # uint32 (2E,): the type that has each option
 
 
 class State(NamedTuple):
-    """Everything that changes, for L lanes. No array is a view of another, so copies stay whole."""
+    """Everything that changes, for L lanes. No two arrays overlap, so copies stay whole."""
 
     lanes: np.ndarray  # _LANE (L,)
     streams: np.ndarray  # _STREAM (L,)
     queues: np.ndarray  # int8 (L, E): signed lengths, drivers positive
-    heads: np.ndarray  # int32 (L, E): the first traveler in each queue that is not empty
-    travelers: np.ndarray  # _TRAVELER (L, E·N): a pool, linked into queues by `next`; a free record's match is −1
-    wheel: np.ndarray  # int32 (L, a power of 2): the first traveler on each spoke, or −1
+    heads: np.ndarray  # uint32 (L, E): the first traveler in each queue that is not empty
+    travelers: np.ndarray  # _TRAVELER (L, room): a pool
+    wheel: np.ndarray  # uint32 (L, spokes or more): the first traveler on each spoke
     awaited: np.ndarray  # int32 (L, T): how many wait for each type
-    earned: np.ndarray  # float64 (L, T): each type's share of the reward; (L, 0) unless it is asked for
     tallies: np.ndarray  # TALLY (L, P)
     wait_counts: np.ndarray  # int64 (L, WAIT_BINS)
+    journal: np.ndarray  # DEPARTURE (room,): who has left a single lane; empty unless it is asked for
+
+
+def option_ends(market: Market) -> tuple[np.ndarray, np.ndarray]:
+    """The side and the match of each option."""
+    return market.roles.repeat(market.degrees), market.slots[market.slots >= 0]
 
 
 @lru_cache(maxsize=8)
@@ -92,32 +116,71 @@ def tables_of(market: Market) -> Tables:
     fill_alias_tables(market.rates, alias)
     types = np.zeros(market.num_types, _TYPE)
     types["role"], types["degree"] = market.roles, market.degrees
-    matches = np.zeros(market.num_matches, _MATCH)
-    matches["reward"], matches["penalty"] = market.rewards, market.penalties.T
-    matches["type"] = market.match_types.T
+    types["first_option"] = np.cumsum(market.degrees) - market.degrees
+
+    sides, matches = option_ends(market)
+    options = aligned_zeros((len(matches),), _OPTION)
+    options["match"], options["partner"] = matches, market.match_types[1 - sides, matches]
+    options["reward"], options["penalty"] = market.rewards[matches], market.penalties[sides, matches]
     with np.errstate(divide="ignore", over="ignore"):
-        matches["mean_patience"] = 1 / np.abs(market.renege_rates.T)  # abs, so that −0.0 gives +∞
+        options["mean_patience"] = 1 / np.abs(market.renege_rates[sides, matches])  # abs, so that −0.0 gives +∞
+    owners = market.match_types[sides, matches].astype(np.uint32)
+
     period_minutes = market.period_minutes if market.period_minutes and market.num_periods > 1 else np.inf
     total_rates = market.rates.sum(axis=1)
     # A tick for every two arrivals at the busy times; rounded, so that it is the same on every machine.
     ticks = float(np.float32(np.average(total_rates, weights=total_rates) / 2))
-    return Tables(market.capacity, period_minutes, ticks, total_rates, alias, types, market.slots.copy(), matches)
+    slowest = max(float(np.quantile(market.renege_rates, 0.25)), 1e-9)
+    crowd = min(float(total_rates.max()) / slowest, most_waiting(market))  # roughly the most who wait at once
+    spokes = min(1 << int(2 * crowd + 8).bit_length(), _MAX_SPOKES)
+    return Tables(market.capacity, period_minutes, ticks, spokes, total_rates, alias, types, options, owners)
+
+
+def most_waiting(market: Market) -> int:
+    return market.num_matches * market.capacity
 
 
 def new_state(market: Market, lanes: int) -> State:
-    """Room for `lanes` episodes. The pools are sized for full queues, but only the part in use is touched."""
-    most_waiting = market.num_matches * market.capacity
-    slowest = max(float(np.quantile(market.renege_rates, 0.25)), 1e-9)
-    crowd = min(float(market.rates.sum(axis=1).max()) / slowest, most_waiting)  # roughly the most who wait at once
+    """Room for `lanes` episodes.
+
+    A single lane's pool holds full queues, and only the part in use is touched. With more lanes the pools
+    start small, so that they lie close together, and whoever steps them must make room as they fill.
+    """
+    room = most_waiting(market) + 1 if lanes == 1 else _FIRST_ROOM
     return State(
-        lanes=np.zeros(lanes, _LANE),
-        streams=np.zeros(lanes, _STREAM),
-        queues=np.zeros((lanes, market.num_matches), np.int8),
-        heads=np.zeros((lanes, market.num_matches), np.int32),
-        travelers=np.zeros((lanes, most_waiting), _TRAVELER),
-        wheel=np.zeros((lanes, min(1 << int(2 * crowd + 8).bit_length(), _MAX_SPOKES)), np.int32),
-        awaited=np.zeros((lanes, market.num_types), np.int32),
-        earned=np.zeros((lanes, 0)),
-        tallies=np.zeros((lanes, market.num_periods), TALLY),
-        wait_counts=np.zeros((lanes, WAIT_BINS), np.int64),
+        lanes=aligned_zeros((lanes,), _LANE),
+        streams=aligned_zeros((lanes,), _STREAM),
+        queues=aligned_zeros((lanes, market.num_matches), np.int8),
+        heads=aligned_zeros((lanes, market.num_matches), np.uint32),
+        travelers=aligned_zeros((lanes, room), _TRAVELER),
+        # Rows a power of 2 apart would compete for the same few places in the cache.
+        wheel=aligned_zeros((lanes, tables_of(market).spokes + _LINE // 4), np.uint32),
+        awaited=aligned_zeros((lanes, market.num_types), np.int32),
+        tallies=aligned_zeros((lanes, market.num_periods), TALLY),
+        wait_counts=aligned_zeros((lanes, WAIT_BINS), np.int64),
+        journal=np.zeros(0, DEPARTURE),
     )
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Zeros that start on a cache line, so that no small record lies across two."""
+    raw = np.zeros(int(np.prod(shape)) * np.dtype(dtype).itemsize + _LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _LINE)
+
+
+def widened(array: np.ndarray, columns: int) -> np.ndarray:
+    """A copy of a (lanes, n) array, with zeros after each row."""
+    wider = aligned_zeros((len(array), columns), array.dtype)
+    wider[:, : array.shape[1]] = array
+    return wider
+
+
+def own_copy(part: Any) -> Any:
+    """Plain, writable copies of the arrays in nested named tuples. joblib and Ray deliver arrays read-only."""
+    if isinstance(part, tuple):
+        return type(part)(*map(own_copy, part))
+    if not isinstance(part, np.ndarray):
+        return part
+    copy = aligned_zeros(part.shape, part.dtype)
+    copy[...] = part
+    return copy

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ridematch_env._jit import inlined
-from ridematch_env.engine.layout import State, Tables
-from ridematch_env.engine.transitions import own_queue
+from ridematch_env.engine.layout import State, Tables, aligned_zeros, option_ends
+from ridematch_env.engine.queues import option_in, own_queue
 from ridematch_env.market import Market
 
 SLOT_FEATURES = (
@@ -38,7 +38,7 @@ RATE_FEATURES = ("own_rate", "partner_rate")
 _RATE_KNEE = 1e-3
 
 _ROW, _CONTEXT = len(SLOT_FEATURES), len(CONTEXT_FEATURES)
-_TERMS = np.dtype([("fixed", "f4", 5), ("competing", "f4"), ("partner", "u4"), ("padding", "u4")])
+_TERMS = np.dtype([("fixed", "f4", 5), ("competing", "f4"), ("match", "u4"), ("partner", "u4")])
 
 
 def encode_rate(rate: np.ndarray) -> np.ndarray:
@@ -58,17 +58,18 @@ class Features(NamedTuple):
     """The parts of observations that do not depend on the state."""
 
     cycle_minutes: float
-    terms: np.ndarray  # _TERMS (2, E), as each side sees each match
+    terms: np.ndarray  # _TERMS (2E,), for each option
     rates: np.ndarray  # float32 (P, T), encoded
 
 
 @lru_cache(maxsize=8)
 def features_of(market: Market) -> Features:
-    terms = np.zeros((2, market.num_matches), _TERMS)
-    penalties, renege_rates = market.penalties / MONEY_UNIT, market.renege_rates
-    columns = (market.rewards / MONEY_UNIT, penalties, penalties[::-1], renege_rates, renege_rates[::-1])
-    terms["fixed"] = np.stack(np.broadcast_arrays(*columns), axis=-1)
-    terms["partner"] = market.match_types[::-1]
+    sides, matches = option_ends(market)
+    terms = aligned_zeros((len(matches),), _TERMS)
+    both = ([sides, 1 - sides], matches)
+    columns = (market.rewards[matches] / MONEY_UNIT, market.penalties[both] / MONEY_UNIT, market.renege_rates[both])
+    terms["fixed"] = np.vstack(columns).T
+    terms["match"], terms["partner"] = matches, market.match_types[1 - sides, matches]
     terms["competing"] = (market.degrees[terms["partner"]] - 1) / DEGREE_UNIT
     return Features(market.cycle_minutes, terms, encode_rate(market.rates).astype(np.float32))
 
@@ -86,37 +87,37 @@ def observe(
 ) -> None:
     """Describe a lane's pending arrival in the last four arrays, which must hold zeros, and −1 in `matches`."""
     now = state.lanes[lane]
-    traveler_type, period = np.uint64(now["traveler_type"]), np.uint64(now["period"])
-    role, per_count = tables.types[traveler_type]["role"], 1 / COUNT_UNIT
+    traveler_type, period = now["traveler_type"], now["period"]
+    kind, per_count = tables.types[traveler_type], 1 / COUNT_UNIT
 
     # This runs to the padding, and not to the degree, so that the compiler does not unroll it: it is short.
     any_open = False
     for slot in range(len(matches)):
-        if tables.slots[traveler_type, slot] < 0:
+        if slot == kind["degree"]:
             break
-        matches[slot] = match = np.uint64(tables.slots[traveler_type, slot])
-        terms = features.terms[np.uint64(role), match]
-        queues[slot] = queue = own_queue(state, lane, match, role)
+        terms = features.terms[option_in(tables, traveler_type, slot)]
+        matches[slot] = terms["match"]
+        queues[slot] = queue = own_queue(state, lane, terms["match"], kind["role"])
         mask[slot + 1] = is_open = queue < tables.capacity
         any_open |= is_open
-        row, own = slot * _ROW, max(queue, 0)
-        observation[row] = is_open
-        observation[row + 1] = np.float32(own) * per_count
-        observation[row + 2] = np.float32(own - queue) * per_count
+        row, own = observation[slot * _ROW :], max(queue, 0)
+        row[0] = is_open
+        row[1] = own * per_count
+        row[2] = (own - queue) * per_count
         for column in range(5):
-            observation[row + 3 + column] = terms["fixed"][column]
-        observation[row + 8] = features.rates[period, terms["partner"]]
-        observation[row + 9] = terms["competing"]
-        observation[row + 10] = np.float32(state.awaited[lane, terms["partner"]] - own) * per_count
+            row[3 + column] = terms["fixed"][column]
+        row[8] = features.rates[period, terms["partner"]]
+        row[9] = terms["competing"]
+        row[10] = (state.awaited[lane, terms["partner"]] - own) * per_count
     mask[0] = now["allow_reject"] | (not any_open)
 
-    context = len(matches) * _ROW
+    context = observation[len(matches) * _ROW :]
     cycles = now["time"] / features.cycle_minutes
-    observation[context] = role
-    observation[context + 1] = features.rates[period, traveler_type]
-    observation[context + 2] = cycles - np.floor(cycles)
-    observation[context + 3] = tables.capacity * per_count
-    observation[context + 4] = traveler_type / len(tables.types)
-    everything = observation[context + _CONTEXT :]
+    context[0] = kind["role"]
+    context[1] = features.rates[period, traveler_type]
+    context[2] = cycles - np.floor(cycles)
+    context[3] = tables.capacity * per_count
+    context[4] = traveler_type / len(tables.types)
+    everything = context[_CONTEXT:]
     for label in range(len(everything)):
         everything[label] = state.queues[lane, label] * per_count

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ridematch_env.engine.layout import BLOCK, new_state, tables_of
+from ridematch_env.engine.layout import BLOCK, DEPARTURE, most_waiting, new_state, own_copy, tables_of, widened
 from ridematch_env.engine.rollout import run_random, run_table
 from ridematch_env.engine.statistics import EpisodeStatistics, read_statistics
 from ridematch_env.engine.transitions import draw_first_arrival
@@ -37,27 +37,33 @@ class Simulator:
         key = generator.bit_generator.random_raw()
         if start == "random":
             start = generator.uniform(0, market.cycle_minutes)
-        for array in (state.queues, state.awaited, state.earned, state.tallies, state.wait_counts):
+        for array in (state.queues, state.awaited, state.wheel, state.tallies, state.wait_counts):
             array[lane].view(np.uint8)[:] = 0
-        state.wheel[lane] = -1
+        state.lanes[lane] = 0
         now, stream = state.lanes[lane], state.streams[lane]
-        now["end"], now["allow_reject"] = start + market.horizon, self.allow_reject
-        now["records"], now["free"], now["over"] = 0, -1, False
-        stream["key"], stream["drawn"], stream["cursor"] = key, 0, BLOCK
+        now["end"], now["allow_reject"], now["cursor"] = start + market.horizon, self.allow_reject, BLOCK
+        stream["key"], stream["drawn"] = key, 0
         periods_before = start // self.tables.period_minutes
         for clock in (now, stream):
             clock["time"], clock["period"] = start, periods_before % market.num_periods
             clock["period_end"] = (periods_before + 1) * self.tables.period_minutes
-        self._start_times[lane] = start
+        self._start_times[lane] = now["period_start"] = start
         draw_first_arrival(self.tables, state, lane)
 
-    def keep_earnings(self) -> np.ndarray:
-        """From now on, credit each type with half of its matches' rewards and with its own penalties.
+    def make_room(self, records: int) -> None:
+        """See that lanes with this many traveler records can take one more step. It may replace `state`."""
+        if records + 1 >= self.state.travelers.shape[1] <= most_waiting(self.market):
+            self.state = self.state._replace(travelers=widened(self.state.travelers, (records + 6) * 5 // 8 * 2))
 
-        This replaces `state`. Returns the (lanes, types) totals, which the caller may zero.
-        """
-        self.state = self.state._replace(earned=np.zeros(self.state.awaited.shape))
-        return self.state.earned
+    def keep_journal(self) -> None:
+        """From now on, note who leaves this single lane. Read it after every step. This replaces `state`."""
+        self.state = self.state._replace(journal=np.zeros(most_waiting(self.market) + 2, DEPARTURE))
+
+    def read_journal(self) -> np.ndarray:
+        """The departures since the last reading, as a view that the next step overwrites."""
+        now = self.state.lanes[0]
+        departures, now["departures"] = self.state.journal[: now["departures"]], 0
+        return departures
 
     def run_table(self, table: np.ndarray, rejects: bool) -> None:
         """Finish lane 0's episode under a table that fits the market."""
@@ -77,7 +83,7 @@ class Simulator:
         return {name: value for name, value in vars(self).items() if name != "tables"}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved, tables=tables_of(saved["market"]))
+        vars(self).update(saved, tables=tables_of(saved["market"]), state=own_copy(saved["state"]))
 
 
 def check_start_time(start_time: object) -> StartTime:

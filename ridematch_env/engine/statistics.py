@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ridematch_env.engine.layout import WAIT_BIN_OFFSET, WAIT_BIN_SHIFT, WAIT_BINS, State
+from ridematch_env.engine.layout import OUTCOMES, VACANT, WAIT_BIN_OFFSET, WAIT_BIN_SHIFT, WAIT_BINS, State
 from ridematch_env.market import Market
 
 _WAIT_EDGES = ((np.arange(WAIT_BINS, dtype=np.int64) + WAIT_BIN_OFFSET) << WAIT_BIN_SHIFT).view(np.float64)
@@ -70,20 +70,30 @@ class EpisodeStatistics(Outcomes):
 def read_statistics(market: Market, state: State, lane: int, start_time: float) -> EpisodeStatistics:
     now, tallies = state.lanes[lane], state.tallies[lane]
     end_time = float(min(now["time"], now["end"]))
-    records = state.travelers[lane, : now["records"]]
+    outcomes = dict(zip(OUTCOMES, tallies["outcomes"].T, strict=True))
+    arrival_periods = (
+        waiting_travelers(state, lane)["arrival"] // (market.period_minutes or np.inf) % market.num_periods
+    )
     columns = (
         market.minutes_by_period(start_time, end_time),
-        *(tallies[name] for name in ("reward", "arrivals", "matched", "reneged", "rejected")),
-        tallies["overdue"] + np.bincount(records["period"][records["match"] >= 0], minlength=market.num_periods),
+        tallies["reward"],
+        tallies["arrivals"],
+        *(outcomes[name] for name in ("matched", "reneged", "rejected")),
+        outcomes["overdue"] + np.bincount(arrival_periods.astype(int), minlength=market.num_periods),
         tallies["wait"],
     )
-    finished = int(tallies["matched"].sum() + tallies["reneged"].sum())
+    finished = int(outcomes["matched"].sum() + outcomes["reneged"].sum())
     totals = Outcomes(*(column.sum().item() for column in columns))
     return EpisodeStatistics(
         **vars(totals),
         p95_wait=_wait_quantile(state.wait_counts[lane], finished, 0.95),
         by_period=tuple(Outcomes(*row) for row in zip(*(column.tolist() for column in columns), strict=True)),
     )
+
+
+def waiting_travelers(state: State, lane: int) -> np.ndarray:
+    records = state.travelers[lane, 1 : state.lanes[lane]["records"] + 1]
+    return records[records["deadline"] != VACANT]
 
 
 def _wait_quantile(counts: np.ndarray, finished: int, level: float) -> float:

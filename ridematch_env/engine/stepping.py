@@ -4,7 +4,7 @@ import numpy as np
 
 from ridematch_env._jit import inlined, lean_kernel
 from ridematch_env.engine.layout import State, Tables
-from ridematch_env.engine.lookahead import fetch_lane, fetch_leavers, fetch_travelers
+from ridematch_env.engine.lookahead import fetch_lane, fetch_travelers
 from ridematch_env.engine.observation import Features, observe
 from ridematch_env.engine.transitions import first_open, is_legal, step
 
@@ -32,13 +32,24 @@ def step_lane(
     mask: np.ndarray,
     matches: np.ndarray,
     queues: np.ndarray,
-) -> tuple[float, bool, bool, float, float, int, int, int]:
-    """Step lane 0. Returns reward, masked, over, dt, time, traveler type, role and period."""
+) -> tuple[float, bool, bool, float, float, int, int, int, int]:
+    """Step lane 0. Returns reward, masked, over, dt, time, traveler type, role, period and the partner's
+    steps ago."""
     reward, masked = _act(tables, state, 0, action)
     observe(tables, features, state, 0, observation, mask, matches, queues)
     now = state.lanes[0]
     time, role = min(now["time"], now["end"]), tables.types[now["traveler_type"]]["role"]
-    return reward, masked, now["over"], now["dt"], time, now["traveler_type"], role, now["period"]
+    return (
+        reward,
+        masked,
+        now["over"],
+        now["dt"],
+        time,
+        now["traveler_type"],
+        role,
+        now["period"],
+        now["partner_steps_ago"],
+    )
 
 
 @lean_kernel
@@ -54,22 +65,23 @@ def step_lanes(
     reals: np.ndarray,
     integers: np.ndarray,
     flags: np.ndarray,
-) -> int:
-    """Step every lane. The rows of `reals` get reward, dt and time; of `integers`, traveler type, role and
-    period; of `flags`, masked and over. Returns how many lanes are over."""
-    last, finished = len(actions) - 1, 0
+) -> tuple[int, int]:
+    """Step every lane. The rows of `reals` get reward, dt and time; of `integers`, traveler type, role,
+    period and the partner's steps ago; of `flags`, masked and over. Returns how many lanes are over, and the
+    highest traveler record in use."""
+    last, finished, records = len(actions) - 1, 0, 0
     for lane in range(len(actions)):
         fetch_lane(tables, state, min(lane + 3, last), actions[min(lane + 3, last)])
-        fetch_travelers(tables, state, min(lane + 2, last))
-        fetch_leavers(tables, state, min(lane + 1, last))
+        fetch_travelers(tables, features, state, min(lane + 2, last))
         reals[0, lane], flags[0, lane] = _act(tables, state, lane, actions[lane])
         observe(tables, features, state, lane, observations[lane], masks[lane], matches[lane], queues[lane])
         now = state.lanes[lane]
         reals[1, lane], reals[2, lane], flags[1, lane] = now["dt"], min(now["time"], now["end"]), now["over"]
         integers[0, lane], integers[2, lane] = now["traveler_type"], now["period"]
         integers[1, lane] = tables.types[now["traveler_type"]]["role"]
-        finished += now["over"]
-    return finished
+        integers[3, lane] = now["partner_steps_ago"]
+        finished, records = finished + now["over"], max(records, int(now["records"]))
+    return finished, records
 
 
 @lean_kernel

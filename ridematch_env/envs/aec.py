@@ -50,7 +50,9 @@ class RideMatchAECEnv(AECEnv):
         if rewards not in _REWARDS:
             raise unknown_name("rewards", rewards, _REWARDS)
         self._env = env = RideMatchEnv(scenario, **options)
-        self._earned = env._keep_earnings() if rewards == "own" else None
+        self._shared = rewards == "team"
+        if not self._shared:
+            env._keep_journal()
         self.market, self.allow_reject, self.render_mode = env.market, env.allow_reject, env.render_mode
         self.possible_agents, self._agent_of_type = _dispatchers(env.market)
         self.agents: list[str] = []
@@ -88,11 +90,12 @@ class RideMatchAECEnv(AECEnv):
             self._was_dead_step(action)
             return
         observation, reward, _, over, info = self._env.step(action)  # type: ignore[arg-type]
-        if self._earned is None:
+        if self._shared:
             self.rewards = dict.fromkeys(self.agents, reward)
         else:
-            by_agent = np.bincount(self._agent_of_type, self._earned[0])
-            self.rewards, self._earned[:] = dict(zip(self.agents, by_agent.tolist(), strict=True)), 0
+            self.rewards = dict.fromkeys(self.agents, 0.0)
+            for traveler in self._env._core.simulator.read_journal():
+                self.rewards[self.possible_agents[self._agent_of_type[traveler["type"]]]] += float(traveler["reward"])
         self._cumulative_rewards[agent], self.infos[agent] = 0.0, {}
         self._accumulate_rewards()
         if over:

@@ -89,7 +89,10 @@ class Core:
             self._viewer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_viewer": None}
+        return vars(self) | {"_viewer": None, "features": None}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved, features=features_of(saved["market"]))
 
 
 def lane_error(lane: int, message: str) -> RideMatchError:

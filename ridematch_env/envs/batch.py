@@ -15,7 +15,18 @@ from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.scenarios import Scenario
 
 MAX_LANES = 65_536
-INFO_KEYS = ("action_mask", "dt", "time", "traveler_type", "role", "period", "matches", "queues", "illegal_action")
+INFO_KEYS = (
+    "action_mask",
+    "dt",
+    "time",
+    "traveler_type",
+    "role",
+    "period",
+    "matches",
+    "queues",
+    "illegal_action",
+    "partner_steps_ago",
+)
 _INT8, _INT64, _BOOL = np.dtype(np.int8), np.dtype(np.int64), np.dtype(np.bool_)
 
 
@@ -66,14 +77,16 @@ class Batch(Core):
         matches, queues = self._no_matches.copy(), np.zeros(self._no_matches.shape, _INT8)
         reals, integers, flags = (
             np.empty((3, self.lanes)),
-            np.empty((3, self.lanes), _INT64),
+            np.empty((4, self.lanes), _INT64),
             np.empty((2, self.lanes), _BOOL),
         )
         engine = (self.simulator.tables, self.features, self.simulator.state)
         arguments = (*engine, actions, observations, masks, matches, queues, reals, integers, flags)
         if self._kernel is None:
             self._kernel = bind(step_lanes, *arguments)
-        self.any_over = self._kernel(*arguments) > 0
+        finished, records = self._kernel(*arguments)
+        self.any_over = finished > 0
+        self.simulator.make_room(records)
         info = {
             "action_mask": masks,
             "dt": reals[1],
@@ -84,6 +97,7 @@ class Batch(Core):
             "matches": matches,
             "queues": queues,
             "illegal_action": flags[0],
+            "partner_steps_ago": integers[3],
         }
         return Transition(observations, reals[0], flags[1], info)
 

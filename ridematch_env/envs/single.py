@@ -118,10 +118,9 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         vars(self).update(saved)
         self._bind_kernel()
 
-    def _keep_earnings(self) -> np.ndarray:
-        earned = self._core.simulator.keep_earnings()
+    def _keep_journal(self) -> None:
+        self._core.simulator.keep_journal()
         self._bind_kernel()
-        return earned
 
     def _bind_kernel(self) -> None:
         self._engine = (self._core.simulator.tables, self._core.features, self._core.simulator.state)
@@ -132,7 +131,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         slots, (tables, features, state) = self._slots, self._engine
         observation, mask = _zeros(self._size, _FLOAT32), _zeros(slots + 1, _INT8)
         matches, queues = self._no_matches.copy(), _zeros(slots, _INT8)
-        reward, masked, self._over, dt, time, traveler_type, role, period = self._kernel(
+        reward, masked, self._over, dt, time, traveler_type, role, period, steps_ago = self._kernel(
             tables, features, state, action, observation, mask, matches, queues
         )
         info = {
@@ -145,5 +144,6 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
             "matches": matches,
             "queues": queues,
             "illegal_action": masked,
+            "partner_steps_ago": steps_ago,
         }
         return observation, reward, False, self._over, info

@@ -6,12 +6,13 @@ import numpy as np
 
 from ridematch_env._jit import inlined, kernel
 from ridematch_env.engine.layout import State, Tables
+from ridematch_env.engine.queues import option_in, own_queue, sign_of
 from ridematch_env.engine.sampling import random_bits, uniform
 from ridematch_env.engine.simulator import Simulator
-from ridematch_env.engine.transitions import own_queue, step
+from ridematch_env.engine.transitions import step
 from ridematch_env.errors import check_integer, check_number
 from ridematch_env.learning.validation import training_seed
-from ridematch_env.market import MAX_MINUTES
+from ridematch_env.market import MAX_DEGREE, MAX_MINUTES
 from ridematch_env.policies import RandomPolicy, SavedAgent
 from ridematch_env.scenarios import Scenario, make_market
 
@@ -70,8 +71,8 @@ class ValueLearner:
                 last_seen[:] = 0
             key, budget = np.uint64(generator.bit_generator.random_raw()), end - self.steps
             self.steps += _learn(
-                simulator.tables, simulator.state, self._mixing, self._values, self._visits, last_seen,
-                self.exploration, key, min(budget, _ARRIVALS_PER_CALL),
+                simulator.tables, simulator.state, self.market.penalties, self._mixing, self._values, self._visits,
+                last_seen, self.exploration, key, min(budget, _ARRIVALS_PER_CALL),
             )  # fmt: skip
 
     def agent(self, about: dict[str, Any] | None = None) -> SavedAgent:
@@ -117,6 +118,11 @@ class ValueLearner:
 
 
 @inlined
+def _match_in(tables: Tables, traveler_type: int, slot: int) -> int:
+    return tables.options[option_in(tables, traveler_type, slot)]["match"]
+
+
+@inlined
 def _value(values: np.ndarray, weights: np.ndarray, match: int, queue: int) -> float:
     total, state = 0.0, np.uint64(queue + values.shape[1] // 2)
     for knot in range(len(weights)):
@@ -137,6 +143,7 @@ def _update(values: np.ndarray, visits: np.ndarray, weights: np.ndarray, match: 
 def _learn(
     tables: Tables,
     state: State,
+    penalties: np.ndarray,
     mixing: np.ndarray,
     values: np.ndarray,
     visits: np.ndarray,
@@ -146,38 +153,39 @@ def _learn(
     arrivals: int,
 ) -> int:
     """Take up to `arrivals` steps, and return how many. `last_seen` has each match's queue and period."""
-    now, scores = state.lanes[0], np.empty(tables.slots.shape[1])
+    now, scores = state.lanes[0], np.empty(MAX_DEGREE)
     for arrival in range(arrivals):
         if now["over"]:
             return arrival
         traveler_type, period = now["traveler_type"], now["period"] if len(mixing) > 1 else 0
-        role, degree = tables.types[traveler_type]["role"], tables.types[traveler_type]["degree"]
-        joins, weights = 1 - 2 * role, mixing[period]
+        role, degree = tables.types[traveler_type]["role"], int(tables.types[traveler_type]["degree"])
+        joins, weights = sign_of(role), mixing[period]
         best = 0.0 if now["allow_reject"] else -np.inf
         runner_up, action = -np.inf, 0
         for slot in range(degree):
-            match = tables.slots[traveler_type, slot]
+            terms = tables.options[option_in(tables, traveler_type, slot)]
+            match = terms["match"]
             # Whoever has left this queue since it was last seen, reneged.
-            seen, queue = last_seen[match, 0], state.queues[0, match]
+            seen, queue = last_seen[match, 0], int(state.queues[0, match])
             while seen != queue:
                 fewer, then = seen - (1 if seen > 0 else -1), mixing[last_seen[match, 1]]
                 change = _value(values, then, match, fewer) - _value(values, then, match, seen)
-                _update(values, visits, then, match, seen, change - tables.matches[match]["penalty"][int(seen < 0)])
+                _update(values, visits, then, match, seen, change - penalties[int(seen < 0), match])
                 seen = fewer
             last_seen[match, 0], last_seen[match, 1] = queue, period
 
             score = -np.inf
             if queue * joins < tables.capacity:
                 score = _value(values, weights, match, queue + joins) - _value(values, weights, match, queue)
-                score += tables.matches[match]["reward"] * (queue * joins < 0)
+                score += terms["reward"] * (queue * joins < 0)
             scores[slot] = score
             runner_up = max(runner_up, min(score, best))
             if score > best:
                 best, action = score, slot + 1
 
         for slot in range(degree):
-            match = tables.slots[traveler_type, slot]
-            queue = state.queues[0, match]
+            match = _match_in(tables, traveler_type, slot)
+            queue = int(state.queues[0, match])
             if queue != 0:
                 alternative = runner_up if slot + 1 == action else best
                 taken, if_empty = (
@@ -189,9 +197,9 @@ def _learn(
         chance = uniform(random_bits(key, arrival))
         if chance < exploration and degree:
             slot = int(chance / exploration * degree)
-            if own_queue(state, 0, tables.slots[traveler_type, slot], role) < tables.capacity:
+            if own_queue(state, 0, _match_in(tables, traveler_type, slot), role) < tables.capacity:
                 action = slot + 1
         if action:
-            last_seen[tables.slots[traveler_type, action - 1], 0] += joins
+            last_seen[_match_in(tables, traveler_type, action - 1), 0] += joins
         step(tables, state, 0, action)
     return arrivals

@@ -1,0 +1,72 @@
+"""The books: counts, reward and waits by period, and the journal of departures if one is kept."""
+
+import numpy as np
+
+from ridematch_env._jit import inlined, unsigned
+from ridematch_env.engine.layout import OVERDUE, WAIT_BIN_OFFSET, WAIT_BIN_SHIFT, WAIT_BINS, State, Tables
+
+NO_MATCH = -1
+
+
+@inlined
+def count_arrival(state: State, lane: int) -> None:
+    now = state.lanes[lane]
+    now["steps"] += 1
+    now["partner_steps_ago"] = 0
+    state.tallies[lane, now["period"]]["arrivals"] += 1
+
+
+@inlined
+def earn(state: State, lane: int, reward: float) -> float:
+    state.tallies[lane, state.lanes[lane]["period"]]["reward"] += reward
+    return reward
+
+
+@inlined
+def arrival_leaves(state: State, lane: int, outcome: int, match: int, share: float) -> None:
+    """The pending arrival leaves at once, with this share of the reward."""
+    now = state.lanes[lane]
+    state.tallies[lane, now["period"]]["outcomes"][outcome] += 1
+    if len(state.journal):
+        _write(state, now["time"], 0.0, share, now["traveler_type"], match, outcome)
+
+
+@inlined
+def waiter_leaves(tables: Tables, state: State, lane: int, traveler: int, outcome: int, share: float) -> None:
+    """A waiting traveler leaves, now or at their deadline if that came first, with this share of the reward."""
+    now, entry = state.lanes[lane], state.travelers[lane, traveler]
+    tally = state.tallies[lane, _period_at(tables, state, lane, entry["arrival"])]
+    tally["outcomes"][outcome] += 1
+    wait = min(now["time"], entry["deadline"], now["end"]) - entry["arrival"]
+    if outcome != OVERDUE:
+        tally["wait"] += wait
+        wait_bin = int(np.float64(wait).view(np.int64) >> WAIT_BIN_SHIFT) - WAIT_BIN_OFFSET
+        state.wait_counts[lane, unsigned(min(max(wait_bin, 0), WAIT_BINS - 1))] += 1
+    if len(state.journal):
+        option = entry["option"]
+        _write(state, entry["arrival"], wait, share, tables.owners[option], tables.options[option]["match"], outcome)
+
+
+@inlined
+def note_partner(state: State, lane: int, partner: int) -> None:
+    now = state.lanes[lane]
+    now["partner_steps_ago"] = (now["steps"] - int(state.travelers[lane, partner]["step"])) & 0xFFFF_FFFF
+
+
+@inlined
+def _period_at(tables: Tables, state: State, lane: int, time: float) -> int:
+    now = state.lanes[lane]
+    if time >= now["period_start"]:
+        return unsigned(now["period"])
+    return unsigned(int(time // tables.period_minutes) % len(tables.total_rates))
+
+
+@inlined
+def _write(
+    state: State, arrival: float, wait: float, reward: float, traveler_type: int, match: int, outcome: int
+) -> None:
+    now = state.lanes[0]
+    row = state.journal[now["departures"]]
+    row["arrival"], row["wait"], row["reward"] = arrival, wait, reward
+    row["type"], row["match"], row["outcome"] = traveler_type, match, outcome
+    now["departures"] += 1
