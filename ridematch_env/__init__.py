@@ -3,12 +3,13 @@
 Importing it registers RideMatch-Melbourne-v0, -Uniform-v0, -Small-v0 and RideMatch-v0 with Gymnasium.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 from ridematch_env import benchmark, envs, policies, scenarios, solvers
 from ridematch_env._version import __version__
 from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.envs import unpack_observation
+from ridematch_env.envs.options import takes_env_options as _takes_env_options
 from ridematch_env.envs.registration import register_envs as _register_envs
 from ridematch_env.errors import RideMatchError
 from ridematch_env.evaluation import Evaluation, evaluate
@@ -43,8 +44,9 @@ __all__ = [
 _register_envs()
 
 
-def aec_env(scenario: Scenario, **options: Any) -> "AECEnv":
+@_takes_env_options
+def aec_env(scenario: Scenario, *, rewards: str = "team", **options: Unpack[envs.EnvOptions]) -> "AECEnv":
     """The PettingZoo env, `envs.aec.RideMatchAECEnv`. It needs the `multiagent` extra."""
     from ridematch_env.envs.aec import RideMatchAECEnv
 
-    return RideMatchAECEnv(scenario, **options)
+    return RideMatchAECEnv(scenario, rewards=rewards, **options)

@@ -1,19 +1,26 @@
 import copy
+import inspect
+import multiprocessing
+from dataclasses import replace
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.error import ResetNeeded
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
-from ridematch_env import RideMatchError, make_policy
-from ridematch_env.envs import RideMatchEnv, RideMatchVectorEnv
+from ridematch_env import RideMatchError, aec_env, evaluate, make_policy
+from ridematch_env.envs import EnvOptions, RideMatchEnv, RideMatchVectorEnv
+from ridematch_env.envs.aec import RideMatchAECEnv
+from ridematch_env.envs.options import Options
 from ridematch_env.envs.sb3 import RideMatchVecEnv
 from ridematch_env.envs.wrappers import IndexFeatures, PotentialShaping, RandomStartTime
-from support import IDS, SMALL_FILE, assert_same
+from support import IDS, SMALL_FILE, assert_same, random_market
 
 SHORT_EPISODES = [
     (IDS[0], {"horizon": 5, "observation": "full"}),
@@ -127,3 +134,75 @@ def test_stock_algorithms_train_with_no_glue(algorithm, make):
     after = model.learn(128).policy.parameters_to_vector()
     assert np.isfinite(after).all()
     assert (before != after).any()
+
+
+@pytest.mark.parametrize("most_steps", [None, 7])
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
+def test_autoreset_modes_and_step_limits_equal_gymnasiums(mode, most_steps):
+    options = {"horizon": 1.5} | ({"max_episode_steps": most_steps} if most_steps else {})
+    native = gym.make_vec(IDS[0], 3, autoreset_mode=mode, **options)
+    theirs = gym.make_vec(IDS[0], 3, "sync", vector_kwargs={"autoreset_mode": mode}, **options)
+    assert native.autoreset_mode is native.metadata["autoreset_mode"] is theirs.autoreset_mode
+    assert_same(native.reset(seed=1), theirs.reset(seed=1))
+    native.action_space.seed(0)
+    episodes = 0
+    for _ in range(200):
+        actions = native.action_space.sample()
+        results = native.step(actions), theirs.step(actions)
+        assert_same(*(list(result[4].pop("final_obs", ())) for result in results))
+        assert_same(*results)
+        truncated = results[0][3]
+        episodes += truncated.sum()
+        if mode == "Disabled" and truncated.any():
+            with pytest.raises(ResetNeeded, match="reset_mask"):
+                native.step(actions)
+            assert_same(*(env.reset(options={"reset_mask": truncated})[0] for env in (native, theirs)))
+    assert episodes > 40
+    for name in ("action_masks", "queues"):
+        assert_same(native.call(name), theirs.call(name))
+    for name in ("statistics", "market", "action_space"):
+        assert native.get_attr(name) == theirs.get_attr(name)
+    with pytest.raises(AttributeError, match="no 'colour'"):
+        native.call("colour")
+
+
+def _rewards_of(env):
+    return [env.step([1] * env.num_envs)[1] for _ in range(20)]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_threads_change_nothing_and_survive_a_fork():
+    envs = [gym.make_vec(IDS[1], 7, horizon=2, threads=threads) for threads in (1, 2, 5)]
+    for env in envs:
+        env.reset(seed=0)
+    for _ in range(500):
+        first, *others = (env.step([1] * 7) for env in envs)
+        assert_same([first, first], others)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_same(pool.apply_async(_rewards_of, [envs[1]]).get(60), _rewards_of(envs[0]))
+
+
+def test_pools_grow_to_hold_full_queues():
+    market = replace(random_market(0, matches=9, capacity=30), renege_rates=np.zeros((2, 9)), rates=[1, 1, 1, 0, 0, 0])
+    envs, single = RideMatchVectorEnv(2, market, horizon=1e4), RideMatchEnv(market, horizon=1e4)
+    envs.reset(seed=0)
+    single.reset(seed=1)
+    for _ in range(500):
+        envs.step([1, 1])
+        single.step(1)
+    assert (envs.queues() == 30).all()
+    assert envs.statistics(1) == single.statistics()
+
+
+@pytest.mark.parametrize(
+    "make", [RideMatchEnv, RideMatchVectorEnv, RideMatchVecEnv, RideMatchAECEnv, aec_env, partial(evaluate, "bi")]
+)
+def test_signatures_show_every_option(make):
+    assert inspect.signature(make).parameters.keys() >= EnvOptions.__annotations__.keys()
+    assert inspect.signature(make).parameters["observation"].default == "local"
+    with pytest.raises(TypeError, match=r"^(RideMatch\w*Env|aec_env|evaluate): .*Did you mean 'horizon'"):
+        make(scenario="small", horizn=5)
+
+
+def test_the_typed_options_are_the_real_ones():
+    assert EnvOptions.__annotations__ == Options.__annotations__

@@ -65,21 +65,25 @@ def step_lanes(
     reals: np.ndarray,
     integers: np.ndarray,
     flags: np.ndarray,
+    first: int,
+    end: int,
 ) -> tuple[int, int]:
-    """Step every lane. The rows of `reals` get reward, dt and time; of `integers`, traveler type, role,
-    period and the partner's steps ago; of `flags`, masked and over. Returns how many lanes are over, and the
-    highest traveler record in use."""
-    last, finished, records = len(actions) - 1, 0, 0
-    for lane in range(len(actions)):
+    """Step the lanes from `first` to before `end`.
+
+    The rows of `reals` get reward, dt and time; of `integers`, traveler type, role, period and the partner's steps
+    ago; of `flags`, masked and over. Returns how many lanes are over, and the highest traveler record in use.
+    """
+    last, finished, records = end - 1, 0, 0
+    observations[first:end], masks[first:end], matches[first:end], queues[first:end] = 0, 0, -1, 0
+    for lane in range(first, end):
         fetch_lane(tables, state, min(lane + 3, last), actions[min(lane + 3, last)])
         fetch_travelers(tables, features, state, min(lane + 2, last))
         reals[0, lane], flags[0, lane] = _act(tables, state, lane, actions[lane])
         observe(tables, features, state, lane, observations[lane], masks[lane], matches[lane], queues[lane])
         now = state.lanes[lane]
         reals[1, lane], reals[2, lane], flags[1, lane] = now["dt"], min(now["time"], now["end"]), now["over"]
-        integers[0, lane], integers[2, lane] = now["traveler_type"], now["period"]
-        integers[1, lane] = tables.types[now["traveler_type"]]["role"]
-        integers[3, lane] = now["partner_steps_ago"]
+        integers[0, lane], integers[1, lane] = now["traveler_type"], tables.types[now["traveler_type"]]["role"]
+        integers[2, lane], integers[3, lane] = now["period"], now["partner_steps_ago"]
         finished, records = finished + now["over"], max(records, int(now["records"]))
     return finished, records
 

@@ -1,7 +1,7 @@
 """The PettingZoo env. It needs the `multiagent` extra."""
 
 from copy import deepcopy
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from gymnasium import spaces
@@ -13,7 +13,8 @@ import_extra("pettingzoo", "multiagent")
 from pettingzoo import AECEnv
 
 from ridematch_env.engine.statistics import EpisodeStatistics
-from ridematch_env.envs.base import RENDER_FPS, RENDER_MODES
+from ridematch_env.envs.options import EnvOptions, takes_env_options
+from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.envs.single import RideMatchEnv
 from ridematch_env.market import ROLES, Market
 from ridematch_env.scenarios import Scenario
@@ -45,7 +46,8 @@ class RideMatchAECEnv(AECEnv):
         "is_parallelizable": False,
     }
 
-    def __init__(self, scenario: Scenario, *, rewards: str = "team", **options: Any) -> None:
+    @takes_env_options
+    def __init__(self, scenario: Scenario, *, rewards: str = "team", **options: Unpack[EnvOptions]) -> None:
         super().__init__()
         if rewards not in _REWARDS:
             raise unknown_name("rewards", rewards, _REWARDS)

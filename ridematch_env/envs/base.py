@@ -8,50 +8,42 @@ from gymnasium.error import ResetNeeded
 
 from ridematch_env.engine.observation import features_of
 from ridematch_env.engine.simulator import Simulator, StartTime
+from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.engine.stepping import first_masked_lane
+from ridematch_env.envs.options import EnvOptions, Options
+from ridematch_env.envs.rendering import RENDER_MODES, make_viewer
 from ridematch_env.envs.spaces import make_spaces
 from ridematch_env.errors import RideMatchError, check_flag, unknown_name
 from ridematch_env.scenarios import Scenario, make_market
 
-RENDER_MODES = ["ansi", "rgb_array", "human"]
-RENDER_FPS = 8
-
 
 class Core:
-    """An env's lanes and settings. `RideMatchEnv` documents the arguments."""
+    """An env's lanes and settings."""
 
-    def __init__(
-        self,
-        scenario: Scenario | None,
-        lanes: int,
-        *,
-        zeta: float | None = None,
-        capacity: int | None = None,
-        demand_scale: float = 1.0,
-        horizon: float | None = None,
-        start_time: StartTime = 0.0,
-        allow_reject: bool = False,
-        observation: str = "local",
-        strict: bool = False,
-        render_mode: str | None = None,
-    ) -> None:
+    def __init__(self, scenario: Scenario | None, lanes: int, options: Options) -> None:
         if scenario is None:
             raise RideMatchError('scenario is missing: give a name or a file, such as scenario="city.json"')
-        if render_mode is not None and render_mode not in RENDER_MODES:
-            raise unknown_name("render_mode", render_mode, RENDER_MODES)
-        self.market = make_market(scenario, zeta=zeta, capacity=capacity, demand_scale=demand_scale, horizon=horizon)
+        if options.render_mode is not None and options.render_mode not in RENDER_MODES:
+            raise unknown_name("render_mode", options.render_mode, RENDER_MODES)
+        self.market = make_market(
+            scenario,
+            zeta=options.zeta,
+            capacity=options.capacity,
+            demand_scale=options.demand_scale,
+            horizon=options.horizon,
+        )
         self.observation_space: Any
         self.action_space: Any
-        self.observation_space, self.action_space = make_spaces(self.market, observation)
-        self.observation = observation
-        self.strict = check_flag("strict", strict)
-        self.render_mode = render_mode
-        self.simulator = Simulator(self.market, lanes, start_time=start_time, allow_reject=allow_reject)
+        self.observation_space, self.action_space = make_spaces(self.market, options.observation)
+        self.observation = options.observation
+        self.strict = check_flag("strict", options.strict)
+        self.render_mode = options.render_mode
+        self.simulator = Simulator(self.market, lanes, start_time=options.start_time, allow_reject=options.allow_reject)
         self.features = features_of(self.market)
         self.started = False
         self._viewer: Any = None
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> EnvOptions:
         """The keyword arguments that make another env like this one, given its market."""
         return {
             "start_time": self.simulator.start_time,
@@ -59,6 +51,13 @@ class Core:
             "observation": self.observation,
             "strict": self.strict,
         }
+
+    def statistics(self, lane: int) -> EpisodeStatistics:
+        self.require_reset()
+        return self.simulator.statistics(lane)
+
+    def queues(self, lane: int) -> np.ndarray:
+        return self.simulator.state.queues[lane].copy()
 
     def require_reset(self) -> None:
         if not self.started:
@@ -78,8 +77,6 @@ class Core:
             return None
         self.require_reset()
         if self._viewer is None:
-            from ridematch_env.envs.rendering import make_viewer
-
             self._viewer = make_viewer(self.market, self.render_mode)
         return self._viewer.render(self.simulator, lane)
 

@@ -1,6 +1,6 @@
-"""Many lanes, stepped in one compiled call. The Gymnasium and the SB3 vector envs are built on this."""
+"""Many lanes, stepped in compiled code. The Gymnasium and the SB3 vector envs are built on this."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,45 +8,41 @@ from gymnasium.utils import seeding
 from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env._jit import bind
+from ridematch_env._parallel import run_side_by_side, usable_cores
 from ridematch_env.engine.simulator import StartTime
 from ridematch_env.engine.stepping import LOOK, first_outside, step_lanes
 from ridematch_env.envs.base import Core, lane_error
+from ridematch_env.envs.options import Options
 from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.scenarios import Scenario
 
 MAX_LANES = 65_536
-INFO_KEYS = (
-    "action_mask",
-    "dt",
-    "time",
-    "traveler_type",
-    "role",
-    "period",
-    "matches",
-    "queues",
-    "illegal_action",
-    "partner_steps_ago",
-)
-_INT8, _INT64, _BOOL = np.dtype(np.int8), np.dtype(np.int64), np.dtype(np.bool_)
+_LANES_PER_THREAD = 1_024  # by default; with fewer, waking a thread costs about what it saves
+_FLOAT32, _INT8, _INT32, _INT64, _BOOL = map(np.dtype, (np.float32, np.int8, np.int32, np.int64, np.bool_))
+_empty = np.empty
 
 
 class Transition(NamedTuple):
+    """What a step gives, a row for each lane. `arrays` are those that the kernel wrote, of which the rest are parts."""
+
     observations: NDArray[np.float32]
     rewards: NDArray[np.float64]
     truncated: NDArray[np.bool_]
     info: dict[str, NDArray[Any]]
+    arrays: tuple[np.ndarray, ...]
 
 
 class Batch(Core):
-    def __init__(self, scenario: Scenario | None, lanes: int, **options: Any) -> None:
+    def __init__(self, scenario: Scenario | None, lanes: int, threads: int | None, options: Options) -> None:
         self.lanes = check_integer("num_envs", lanes, 1, MAX_LANES)
-        super().__init__(scenario, self.lanes, **options)
+        if threads is None:
+            threads = max(min(usable_cores(), self.lanes // _LANES_PER_THREAD), 1)
+        threads = min(check_integer("threads", threads, 1, 1_024), self.lanes)
+        super().__init__(scenario, self.lanes, options)
         self.generators: list[np.random.Generator | None] = [None] * self.lanes
         self.any_over = False
-        self._slots = slots = self.market.max_degree
-        self._observation_layout = ((self.lanes, *self.observation_space.shape), np.dtype(np.float32))
-        self._mask_layout = ((self.lanes, slots + 1), _INT8)
-        self._no_matches = np.full((self.lanes, slots), -1, np.int32)
+        self._shares = [(self.lanes * part // threads, self.lanes * (part + 1) // threads) for part in range(threads)]
+        self._slots, self._size = self.market.max_degree, self.observation_space.shape[0]
         self._kernel: Any = None
 
     def reset_lane(self, lane: int, seed: int | None = None, start_time: StartTime | None = None) -> None:
@@ -70,21 +66,27 @@ class Batch(Core):
 
     def look(self) -> Transition:
         self.require_reset()
-        return self.step(np.full(self.lanes, LOOK, np.int64))
+        return self.step(np.full(self.lanes, LOOK, _INT64))
 
     def step(self, actions: NDArray[np.int64]) -> Transition:
-        observations, masks = np.zeros(*self._observation_layout), np.zeros(*self._mask_layout)
-        matches, queues = self._no_matches.copy(), np.zeros(self._no_matches.shape, _INT8)
-        reals, integers, flags = (
-            np.empty((3, self.lanes)),
-            np.empty((4, self.lanes), _INT64),
-            np.empty((2, self.lanes), _BOOL),
+        lanes, slots = self.lanes, self._slots
+        arrays = observations, masks, matches, queues, reals, integers, flags = (
+            _empty((lanes, self._size), _FLOAT32),
+            _empty((lanes, slots + 1), _INT8),
+            _empty((lanes, slots), _INT32),
+            _empty((lanes, slots), _INT8),
+            _empty((3, lanes)),
+            _empty((4, lanes), _INT64),
+            _empty((2, lanes), _BOOL),
         )
-        engine = (self.simulator.tables, self.features, self.simulator.state)
-        arguments = (*engine, actions, observations, masks, matches, queues, reals, integers, flags)
+        arguments = (self.simulator.tables, self.features, self.simulator.state, actions, *arrays)
         if self._kernel is None:
-            self._kernel = bind(step_lanes, *arguments)
-        finished, records = self._kernel(*arguments)
+            self._kernel = bind(step_lanes, *arguments, 0, 0)
+        if len(self._shares) == 1:
+            finished, records = self._kernel(*arguments, 0, lanes)
+        else:
+            results = run_side_by_side(self._kernel, [(*arguments, *share) for share in self._shares])
+            finished, records = map(max, zip(*results, strict=True))
         self.any_over = finished > 0
         self.simulator.make_room(records)
         info = {
@@ -99,7 +101,22 @@ class Batch(Core):
             "illegal_action": flags[0],
             "partner_steps_ago": integers[3],
         }
-        return Transition(observations, reals[0], flags[1], info)
+        return Transition(observations, reals[0], flags[1], info, arrays)
+
+    def restart(self, lanes: Iterable[int], transition: Transition) -> None:
+        """Start these lanes' next episodes, and write their rows of `transition` anew."""
+        looks = np.full(self.lanes, LOOK, _INT64)
+        for lane in lanes:
+            self.reset_lane(lane)
+            engine = (self.simulator.tables, self.features, self.simulator.state)
+            self._kernel(*engine, looks, *transition.arrays, lane, lane + 1)
+        self.any_over = False
+
+    def lane_method(self, name: str) -> Callable[[int], Any] | None:
+        """The single env's method of this name, as a function of the lane; None if the lanes lack it."""
+        if name == "action_masks":
+            return self.look().info["action_mask"].astype(bool).__getitem__
+        return {"statistics": self.statistics, "queues": self.queues, "render": self.render}.get(name)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_kernel": None}

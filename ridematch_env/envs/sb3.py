@@ -1,8 +1,7 @@
 """The native Stable-Baselines3 vector env. It needs the `train` extra."""
 
 from collections.abc import Sequence
-from itertools import repeat
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +12,10 @@ import_extra("stable_baselines3", "train")
 
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from ridematch_env.envs.base import RENDER_FPS, RENDER_MODES, start_time_of
+from ridematch_env.envs.base import start_time_of
 from ridematch_env.envs.batch import Batch, Transition
+from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
+from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.envs.shaping import Potential
 from ridematch_env.envs.spaces import box
 from ridematch_env.policies.index_features import IndexColumns
@@ -29,12 +30,14 @@ class RideMatchVecEnv(VecEnv):
     Args:
         index_features: a table policy or its name, whose scores are appended as by `wrappers.IndexFeatures`.
         shaping: True, or an array of values, shapes the reward as `wrappers.PotentialShaping` does.
+        threads: as in `RideMatchVectorEnv`.
         options: the keyword arguments of `RideMatchEnv`. `start_time="random"` suits short episodes.
 
     Attributes:
         info: the pending arrivals' infos, as arrays with a row for each lane. Reference policies act on it.
     """
 
+    @takes_env_options
     def __init__(
         self,
         scenario: Scenario,
@@ -42,9 +45,10 @@ class RideMatchVecEnv(VecEnv):
         *,
         index_features: str | TablePolicy | None = None,
         shaping: bool | ArrayLike = False,
-        **options: Any,
+        threads: int | None = None,
+        **options: Unpack[EnvOptions],
     ) -> None:
-        self._batch = batch = Batch(scenario, num_envs, **options)
+        self._batch = batch = Batch(scenario, num_envs, threads, Options(**options))
         self.market, self.allow_reject = setting = Setting(batch.market, batch.simulator.allow_reject)
         self.index_features, self.render_mode = index_features, batch.render_mode
         self._columns = None if index_features is None else IndexColumns(index_features, setting)
@@ -61,7 +65,7 @@ class RideMatchVecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         self._batch.started = True
-        return self._look(range(self.num_envs))
+        return self._begin(range(self.num_envs), self._batch.look())
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = self._batch.checked(actions)
@@ -74,14 +78,14 @@ class RideMatchVecEnv(VecEnv):
         if self._potential:
             after = self._potential(self._batch.simulator.state.queues, self.info["period"])
             rewards, self._before = rewards + after - self._before, after
-        infos = _by_lane(self.info | {"TimeLimit.truncated": over})
-        finished = over.nonzero()[0].tolist()
-        for lane in finished:
-            infos[lane]["terminal_observation"] = observations[lane].copy()
-            self._batch.reset_lane(lane)
-        if finished:
-            observations = self._look(finished)
-        return observations, rewards.astype(np.float32), over, infos
+        rewards, over, infos = rewards.astype(np.float32), over.copy(), _by_lane(self.info, over)
+        if self._batch.any_over:
+            finished = over.nonzero()[0].tolist()
+            for lane in finished:
+                infos[lane]["terminal_observation"] = observations[lane].copy()
+            self._batch.restart(finished, transition)
+            observations = self._begin(finished, transition)
+        return observations, rewards, over, infos
 
     def action_masks(self) -> np.ndarray:
         """bool (lanes, K + 1): which actions are legal now."""
@@ -89,18 +93,14 @@ class RideMatchVecEnv(VecEnv):
         return self.info["action_mask"].astype(bool)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        """Each lane's "action_masks", "statistics", "queues" or "render"."""
-        lanes, simulator = self._get_indices(indices), self._batch.simulator
+        """For each lane, the result of the single env's method of this name."""
         if method_name == "action_masks":
-            return list(self.action_masks()[list(lanes)])
-        methods = {
-            "statistics": simulator.statistics,
-            "queues": lambda lane: simulator.state.queues[lane].copy(),
-            "render": self._batch.render,
-        }
-        if method_name not in methods:
+            masks = self.action_masks()
+            return list(masks if indices is None else masks[list(self._get_indices(indices))])
+        method = self._batch.lane_method(method_name)
+        if method is None:
             raise AttributeError(f"the lanes of RideMatchVecEnv have no method {method_name!r}")
-        return [methods[method_name](lane) for lane in lanes]
+        return [method(lane) for lane in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
@@ -121,11 +121,11 @@ class RideMatchVecEnv(VecEnv):
     def close(self) -> None:
         self._batch.close()
 
-    def _look(self, fresh_lanes: Sequence[int]) -> np.ndarray:
-        observations = self._receive(self._batch.look())
-        infos = _by_lane(self.info)
+    def _begin(self, fresh_lanes: Sequence[int], transition: Transition) -> np.ndarray:
+        observations = self._receive(transition)
         for lane in fresh_lanes:
-            self.reset_infos[lane], self._before[lane] = infos[lane], 0.0
+            info = {key: rows[lane].item() if rows.ndim == 1 else rows[lane].copy() for key, rows in self.info.items()}
+            self.reset_infos[lane], self._before[lane] = info, 0.0
         return observations
 
     def _receive(self, transition: Transition) -> np.ndarray:
@@ -135,6 +135,28 @@ class RideMatchVecEnv(VecEnv):
         return transition.observations
 
 
-def _by_lane(info: dict[str, np.ndarray]) -> list[dict[str, Any]]:
-    columns = [values.tolist() if values.ndim == 1 else values.copy() for values in info.values()]
-    return list(map(dict, map(zip, repeat(list(info)), zip(*columns, strict=True))))
+def _by_lane(info: dict[str, np.ndarray], over: np.ndarray) -> list[dict[str, Any]]:
+    """SB3 wants a dict for each lane. That is most of a step's time, and a literal is the fastest way to make one."""
+    columns = [rows.tolist() if rows.ndim == 1 else rows.copy() for key, rows in info.items() if key != "raw_reward"]
+    infos = [
+        {
+            "action_mask": mask,
+            "dt": dt,
+            "time": time,
+            "traveler_type": kind,
+            "role": role,
+            "period": period,
+            "matches": matches,
+            "queues": queues,
+            "illegal_action": masked,
+            "partner_steps_ago": steps_ago,
+            "TimeLimit.truncated": truncated,
+        }
+        for mask, dt, time, kind, role, period, matches, queues, masked, steps_ago, truncated in zip(
+            *columns, over.tolist(), strict=True
+        )
+    ]
+    if "raw_reward" in info:
+        for lane_info, reward in zip(infos, info["raw_reward"].tolist(), strict=True):
+            lane_info["raw_reward"] = reward
+    return infos

@@ -1,7 +1,7 @@
 """The Gymnasium environment."""
 
 from operator import index
-from typing import Any
+from typing import Any, Unpack
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from ridematch_env._jit import bind
 from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.engine.stepping import LOOK, step_lane
-from ridematch_env.envs.base import RENDER_FPS, RENDER_MODES, Core, start_time_of
+from ridematch_env.envs.base import Core, start_time_of
+from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
+from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.errors import RideMatchError
 from ridematch_env.scenarios import Scenario
 
@@ -54,8 +56,9 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
-    def __init__(self, scenario: Scenario | None = None, **options: Any) -> None:
-        self._core = core = Core(scenario, 1, **options)
+    @takes_env_options
+    def __init__(self, scenario: Scenario | None = None, **options: Unpack[EnvOptions]) -> None:
+        self._core = core = Core(scenario, 1, Options(**options))
         self.market, self.allow_reject = core.market, core.simulator.allow_reject
         self.observation_space, self.action_space = core.observation_space, core.action_space
         self.render_mode = core.render_mode
@@ -98,12 +101,15 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
 
     def statistics(self) -> EpisodeStatistics:
         """Reward a minute, waits and outcomes of the episode so far, in total and by period."""
-        self._core.require_reset()
-        return self._core.simulator.statistics()
+        return self._core.statistics(0)
 
     def queues(self) -> NDArray[np.int8]:
         """Every match's queue now, with drivers positive."""
-        return self._core.simulator.state.queues[0].copy()
+        return self._core.queues(0)
+
+    def options(self) -> EnvOptions:
+        """The keyword arguments with which `RideMatchEnv(env.market, ...)` is an env like this one."""
+        return self._core.options()
 
     def render(self) -> Any:
         return self._core.render(0)

@@ -1,29 +1,40 @@
 """The native Gymnasium vector env."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cache
+from typing import Any, Unpack
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.engine.stepping import LOOK
-from ridematch_env.envs.base import RENDER_FPS, RENDER_MODES, start_time_of
-from ridematch_env.envs.batch import INFO_KEYS, Batch
-from ridematch_env.errors import RideMatchError
+from ridematch_env.envs.base import start_time_of
+from ridematch_env.envs.batch import Batch, Transition
+from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
+from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
+from ridematch_env.errors import RideMatchError, check_integer, unknown_name
 from ridematch_env.scenarios import Scenario
 
-_PRESENCE_KEYS = [f"_{key}" for key in INFO_KEYS]
+_LANE_ATTRIBUTES = ("market", "allow_reject", "render_mode")
 
 
 class RideMatchVectorEnv(VectorEnv):
-    """`num_envs` copies of `RideMatchEnv` that share one market and step in one compiled call.
+    """`num_envs` copies of `RideMatchEnv` that share one market and step in compiled code.
 
-    It equals `SyncVectorEnv` step for step, with next-step autoreset: the step after a truncation ignores
-    that lane's action and returns its reset observation and info, with reward 0. An integer seed gives lane
-    i the seed `seed + i`. Keyword arguments are those of `RideMatchEnv`.
+    It equals `SyncVectorEnv` step for step. An integer seed gives lane i the seed `seed + i`.
+
+    Args:
+        autoreset_mode: with "NextStep", the step after a truncation ignores that lane's action and returns its
+            reset observation and info, with reward 0. With "SameStep", the truncating step resets, and its
+            info has `final_obs` and `final_info`. With "Disabled", reset lanes yourself, by `reset_mask`.
+        max_episode_steps: also truncate an episode after this many steps.
+        threads: how many step the lanes; by default one for every 1,024 lanes, up to the number of cores.
+            Results do not depend on it.
+        options: the keyword arguments of `RideMatchEnv`.
     """
 
     metadata = {  # noqa: RUF012
@@ -32,8 +43,25 @@ class RideMatchVectorEnv(VectorEnv):
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
 
-    def __init__(self, num_envs: int = 1, scenario: Scenario | None = None, **options: Any) -> None:
-        self._batch = batch = Batch(scenario, num_envs, **options)
+    @takes_env_options
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Scenario | None = None,
+        *,
+        autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        threads: int | None = None,
+        **options: Unpack[EnvOptions],
+    ) -> None:
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise unknown_name("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode)) from None
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        unlimited = max_episode_steps in (None, -1)  # −1 is how Gymnasium says so
+        self._most_steps = 0 if unlimited else check_integer("max_episode_steps", max_episode_steps, 1)
+        self._batch = batch = Batch(scenario, num_envs, threads, Options(**options))
         self.market, self.allow_reject = batch.market, batch.simulator.allow_reject
         self.num_envs, self.render_mode = batch.lanes, batch.render_mode
         self.single_observation_space, self.single_action_space = batch.observation_space, batch.action_space
@@ -63,8 +91,10 @@ class RideMatchVectorEnv(VectorEnv):
         for lane in np.flatnonzero(chosen).tolist():
             self._batch.reset_lane(lane, seeds[lane], start_time)
         self._batch.started = True
-        observations, _, _, info = self._batch.look()
-        return observations, self._publish(info, chosen.copy())
+        transition = self._batch.look()
+        if self.render_mode == "human":
+            self.render()
+        return transition.observations, _with_presence(transition.info, chosen.copy())
 
     def step(
         self, actions: ArrayLike
@@ -73,19 +103,40 @@ class RideMatchVectorEnv(VectorEnv):
         actions = batch.checked(actions)
         finished = batch.simulator.state.lanes["over"].nonzero()[0].tolist() if batch.any_over else []
         for lane in finished:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise ResetNeeded(f"the episode in lane {lane} is over: call reset() with a reset_mask")
             actions[lane] = LOOK
         if batch.strict:
             batch.refuse_masked(actions)
         for lane in finished:
             batch.reset_lane(lane)
-        observations, rewards, truncated, info = batch.step(actions)
-        return (
-            observations,
-            rewards,
-            np.zeros(self.num_envs, np.bool_),
-            truncated,
-            self._publish(info, self._everywhere.copy()),
-        )
+        observations, rewards, truncated, info, _ = transition = batch.step(actions)
+        if self._most_steps:
+            lanes = batch.simulator.state.lanes
+            truncated |= lanes["steps"] >= self._most_steps
+            lanes["over"], batch.any_over = truncated, bool(truncated.any())
+        info = _with_presence(info, self._everywhere.copy())
+        if batch.any_over and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            rewards, truncated = rewards.copy(), truncated.copy()
+            info |= _final_info(transition)
+            batch.restart(truncated.nonzero()[0].tolist(), transition)
+        if self.render_mode == "human":
+            self.render()
+        return observations, rewards, np.zeros(self.num_envs, np.bool_), truncated, info
+
+    def call(self, name: str) -> tuple[Any, ...]:
+        """For each lane, the result of the single env's method of this name, or its attribute."""
+        if method := self._batch.lane_method(name):
+            return tuple(map(method, range(self.num_envs)))
+        if name in ("observation_space", "action_space"):
+            name = f"single_{name}"
+        elif name not in _LANE_ATTRIBUTES:
+            raise AttributeError(f"the lanes of RideMatchVectorEnv have no {name!r}")
+        return (getattr(self, name),) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """As `call`, which is Gymnasium's rule."""
+        return self.call(name)
 
     def action_masks(self) -> NDArray[np.bool_]:
         """bool (lanes, K + 1): which actions are legal now."""
@@ -93,8 +144,7 @@ class RideMatchVectorEnv(VectorEnv):
 
     def statistics(self, lane: int) -> EpisodeStatistics:
         """A lane's episode so far. Read a whole one right after the step that truncates it."""
-        self._batch.require_reset()
-        return self._batch.simulator.statistics(lane)
+        return self._batch.statistics(lane)
 
     def queues(self) -> NDArray[np.int8]:
         """int8 (lanes, matches): every queue now, with drivers positive."""
@@ -110,8 +160,22 @@ class RideMatchVectorEnv(VectorEnv):
         if hasattr(self, "_batch"):
             self._batch.close()
 
-    def _publish(self, info: dict[str, Any], present: NDArray[np.bool_]) -> dict[str, Any]:
-        """Add Gymnasium's `_key` arrays, which say in which lanes each key is present."""
-        if self.render_mode == "human":
-            self.render()
-        return info | dict.fromkeys(_PRESENCE_KEYS, present)
+
+def _with_presence(info: dict[str, Any], present: NDArray[np.bool_]) -> dict[str, Any]:
+    """Add Gymnasium's `_key` arrays, which say in which lanes each key is present."""
+    return info | dict.fromkeys(_presence_keys(*info), present)
+
+
+@cache
+def _presence_keys(*keys: str) -> list[str]:
+    return [f"_{key}" for key in keys]
+
+
+def _final_info(transition: Transition) -> dict[str, Any]:
+    """Copies of the truncated lanes' last observations and infos, laid out as Gymnasium does."""
+    over = transition.truncated.copy()
+    observations = np.full(len(over), None, object)
+    for lane in over.nonzero()[0]:
+        observations[lane] = transition.observations[lane].copy()
+    info = {key: np.where(over, values.T, np.zeros((), values.dtype)).T for key, values in transition.info.items()}
+    return _with_presence({"final_obs": observations, "final_info": _with_presence(info, over)}, over)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
 from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.envs import RideMatchEnv
+from ridematch_env.envs.options import EnvOptions, takes_env_options
 from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.evaluation.episodes import run_episodes
 from ridematch_env.evaluation.intervals import Estimate, estimate
@@ -72,6 +73,7 @@ class Evaluation:
         return f"Evaluation({self.policy!r}, {self.estimate().format()} a minute, {len(self.seeds)} seeds)"
 
 
+@takes_env_options
 def evaluate(
     policy: Policy | str | os.PathLike[str],
     scenario: Any,
@@ -80,7 +82,7 @@ def evaluate(
     first_seed: int = 0,
     threads: int | None = None,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[EnvOptions],
 ) -> Evaluation:
     """Run one episode for each seed, with the results that `env.reset(seed=seed)` and stepping would give.
 
@@ -109,11 +111,11 @@ def evaluate(
             raise RideMatchError(f"scenario must be a name, a file, a Market or a single env, not {scenario!r}")
         if scenario.observation_space != template.observation_space and not isinstance(policy, str | os.PathLike):
             raise RideMatchError("evaluate runs no wrappers: give the bare env, and add features inside the policy")
-        scenario, options = template.market, template._core.options() | options
+        scenario, options = template.market, template.options() | options
     env = RideMatchEnv(scenario, **options)
     if not callable(policy):
         policy = make_policy(policy, env)
     name = str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
     with progress_bar(name, len(chosen), progress) as advance:
-        episodes = run_episodes(policy, env.market, chosen, threads=threads, advance=advance, **env._core.options())
+        episodes = run_episodes(policy, env.market, chosen, threads=threads, advance=advance, **env.options())
     return Evaluation(name, chosen, tuple(episodes))

@@ -6,6 +6,9 @@ from ridematch_env.envs.rendering.text import TextViewer
 from ridematch_env.errors import import_extra
 from ridematch_env.market import Market
 
+RENDER_MODES = ["ansi", "rgb_array", "human"]
+RENDER_FPS = 8
+
 
 def make_viewer(market: Market, mode: str) -> Any:
     if mode == "ansi":
@@ -13,4 +16,4 @@ def make_viewer(market: Market, mode: str) -> Any:
     import_extra("matplotlib", "plot")
     from ridematch_env.envs.rendering.picture import PictureViewer
 
-    return PictureViewer(market, in_window=mode == "human")
+    return PictureViewer(market, window_fps=RENDER_FPS if mode == "human" else None)

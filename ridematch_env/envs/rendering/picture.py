@@ -10,7 +10,6 @@ from matplotlib.markers import MarkerStyle
 
 from ridematch_env._drawing import ROLE_COLORS, district_points, draw_arrow, draw_districts, plain
 from ridematch_env.engine.simulator import Simulator
-from ridematch_env.envs.base import RENDER_FPS
 from ridematch_env.envs.rendering.scene import Scene, read_scene
 from ridematch_env.market import ROLES, Market
 
@@ -22,9 +21,9 @@ _MOST_LISTED, _MOST_LABELLED, _LONGEST_NAME = 17, 40, 40
 class PictureViewer:
     """The background is drawn once; each frame replaces the rest."""
 
-    def __init__(self, market: Market, in_window: bool) -> None:
-        self._market, self._in_window = market, in_window
-        if in_window:
+    def __init__(self, market: Market, window_fps: int | None) -> None:
+        self._market, self._window_fps = market, window_fps
+        if window_fps:
             from matplotlib import pyplot
 
             self._figure = pyplot.figure(**_SIZE)  # type: ignore[arg-type]
@@ -49,16 +48,16 @@ class PictureViewer:
         scene = read_scene(simulator, lane)
         self._changing = [*self._draw_crowd(scene), *self._draw_arrival(scene), *self._write_panel(scene)]
         canvas: Any = self._figure.canvas
-        if self._in_window and canvas.required_interactive_framework:
+        if self._window_fps and canvas.required_interactive_framework:
             from matplotlib import pyplot
 
-            pyplot.pause(1 / RENDER_FPS)
+            pyplot.pause(1 / self._window_fps)
             return None
         canvas.draw()
-        return None if self._in_window else np.asarray(canvas.buffer_rgba())[..., :3].copy()
+        return None if self._window_fps else np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
     def close(self) -> None:
-        if self._in_window:
+        if self._window_fps:
             from matplotlib import pyplot
 
             pyplot.close(self._figure)

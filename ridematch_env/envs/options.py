@@ -1,0 +1,59 @@
+"""The keyword arguments that every env takes, for editors, type checkers and `help()`."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, TypedDict, TypeVar
+
+from ridematch_env.engine.simulator import StartTime
+from ridematch_env.errors import unknown_name
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class EnvOptions(TypedDict, total=False):
+    """The keyword arguments of every env. `RideMatchEnv` describes them."""
+
+    zeta: float | None
+    capacity: int | None
+    demand_scale: float
+    horizon: float | None
+    start_time: float | Literal["random"]
+    allow_reject: bool
+    observation: str
+    strict: bool
+    render_mode: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """`EnvOptions`, with their defaults."""
+
+    zeta: float | None = None
+    capacity: int | None = None
+    demand_scale: float = 1.0
+    horizon: float | None = None
+    start_time: StartTime = 0.0
+    allow_reject: bool = False
+    observation: str = "local"
+    strict: bool = False
+    render_mode: str | None = None
+
+
+def takes_env_options(function: _Function) -> _Function:
+    """Spell out a function's final `**options` in its signature, and name the nearest keyword to a misspelt one."""
+    given = inspect.signature(function)
+    parameters = [*list(given.parameters.values())[:-1], *inspect.signature(Options).parameters.values()]
+    signature = given.replace(parameters=parameters)
+    owner = function.__qualname__.removesuffix(".__init__")
+    known = [name for name in signature.parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        for name in keywords.keys() - known:
+            raise TypeError(f"{owner}: {unknown_name('keyword', name, known)}")
+        return function(*arguments, **keywords)
+
+    checked.__signature__ = signature  # type: ignore[attr-defined]
+    return checked  # type: ignore[return-value]
