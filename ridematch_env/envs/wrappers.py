@@ -3,7 +3,6 @@
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ridematch_env.envs.shaping import Potential
@@ -62,7 +61,7 @@ class PotentialShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def step(self, action: Any) -> _Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
         queues = self.get_wrapper_attr("queues")()
-        after = float(self._potential(queues[None], np.array([info["period"]]))[0])
+        after = float(self._potential(queues[None], [int(info["period"])])[0])
         shaped, self._before = float(reward) + after - self._before, after
         return observation, shaped, terminated, truncated, info | {"raw_reward": reward}
 

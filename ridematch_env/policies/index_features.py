@@ -1,14 +1,18 @@
 """A table policy's opinion of an arrival, as features for a network."""
 
+from copy import copy
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ridematch_env.engine.observation import MONEY_UNIT
 from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.market import MAX_VALUE
+from ridematch_env.policies.infos import ArrivalReader, Info, Lanes, as_numbers
 from ridematch_env.policies.reference import TABLES
 from ridematch_env.policies.setting import Setting
-from ridematch_env.policies.tables import Info, TablePolicy
+from ridematch_env.policies.tables import TablePolicy
 
 
 class IndexColumns:
@@ -26,13 +30,30 @@ class IndexColumns:
         if not isinstance(policy, TablePolicy):
             raise RideMatchError(f"index features need a table policy or its name, not {policy!r}")
         policy.check_fits(setting.market)
-        self.policy = policy
+        self.policy = copy(policy)  # so that it goes on fitting
+        self._reader = ArrivalReader.of(setting.market)
         self.size = 2 * setting.market.max_degree + 1
         rates = setting.market.rates
         self._units = MONEY_UNIT * np.where((rates > 0) & (policy.name == "bi"), rates, 1.0)
 
-    def append_to(self, observation: NDArray[np.float32], info: Info) -> NDArray[np.float32]:
-        unit = np.asarray(self._units[info["period"], info["traveler_type"]])[..., None]
-        scores = np.clip(self.policy.slot_scores(info) / unit, -MAX_VALUE, MAX_VALUE)
-        chosen = np.arange(self.size // 2 + 1) == np.asarray(self.policy(observation, info))[..., None]
-        return np.concatenate([observation, scores, chosen], axis=-1, dtype=np.float32)
+    def append_to(self, observation: Any, info: Info) -> NDArray[np.float32]:
+        given, lanes = as_numbers(observation, "the observation"), Lanes(info)
+        features = self.features(given, lanes)
+        features = features[0] if lanes.single else features
+        if given.ndim != features.ndim or given.shape[:-1] != features.shape[:-1]:
+            raise RideMatchError(f"an observation of shape {given.shape} does not go with this info")
+        return np.concatenate([given, features], axis=-1, dtype=np.float32)
+
+    def features(self, observation: Any, lanes: Lanes) -> NDArray[np.float32]:
+        """(lanes, 2K + 1)."""
+        policy, arrivals, slots = self.policy, self._reader.read(lanes), self.size // 2
+        if type(policy) is TablePolicy:
+            scores, actions = policy._slot_scores(arrivals), policy._actions(arrivals)
+        else:  # a subclass may choose in its own way
+            scores, actions = policy.slot_scores(lanes.info), policy(observation, lanes.info)
+        features = np.zeros((len(lanes.masks), self.size), np.float32)
+        with np.errstate(over="ignore"):
+            scaled = scores / self._units[arrivals.periods, arrivals.types][:, None]
+        features[:, :slots] = np.maximum(np.minimum(scaled, MAX_VALUE), -MAX_VALUE)
+        features[np.arange(len(features)), slots + actions] = 1
+        return features

@@ -6,8 +6,9 @@ import numpy as np
 
 from ridematch_env.engine.observation import COUNT_UNIT, observation_size
 from ridematch_env.errors import RideMatchError
+from ridematch_env.policies.infos import ArrivalReader, Info
+from ridematch_env.policies.observations import read_observations
 from ridematch_env.policies.setting import Setting
-from ridematch_env.policies.tables import Info
 from ridematch_env.solvers import solve_exact
 
 
@@ -22,16 +23,19 @@ class OptimalPolicy:
         self._market = market = setting.market
         self._values = solve_exact(market, allow_reject=setting.allow_reject).relative_values.ravel()
         self._strides = (2 * market.capacity + 1) ** np.arange(market.num_matches)[::-1]
+        self._reader = ArrivalReader.of(market)
 
-    def __call__(self, observation: np.ndarray, info: Info) -> Any:
+    def __call__(self, observation: Any, info: Info) -> Any:
         market = self._market
-        if observation.shape[-1] != observation_size(market, full=True):
+        lanes, _, roles, _, matches, own_queues = self._reader.read(info)
+        flat = read_observations(observation, lanes).flat
+        if flat.shape[1] != observation_size(market, full=True):
             raise RideMatchError('the optimal policy needs every queue: make the env with observation="full"')
-        queues = np.rint(observation[..., -market.num_matches :] * COUNT_UNIT).astype(np.int64)
-        state = ((queues + market.capacity) @ self._strides)[..., None]
-        mask, matches = info["action_mask"].astype(bool), info["matches"]
-        moves = self._strides[matches] * mask[..., 1:] * (1 - 2 * np.asarray(info["role"])[..., None])
-        assigned = market.rewards[matches] * (info["queues"] < 0) + self._values[state + moves]
-        worth = np.concatenate([self._values[state], assigned], axis=-1)
-        actions = np.where(mask, worth, -np.inf).argmax(axis=-1)
-        return actions if actions.ndim else int(actions)
+        queues, joins = np.rint(flat[:, -market.num_matches :] * COUNT_UNIT), 1 - 2 * roles[:, None]
+        in_slots = np.take_along_axis(queues, matches, axis=1) * joins
+        if not (np.abs(queues) <= market.capacity).all() or (in_slots != own_queues)[matches >= 0].any():
+            raise RideMatchError("the queues at the end of the observation are not those of this info and market")
+        state = ((queues.astype(np.int64) + market.capacity) @ self._strides)[:, None]
+        moves = self._strides[matches] * (lanes.masks[:, 1:] != 0) * joins
+        assigned = market.rewards[matches] * (own_queues < 0) + self._values[state + moves]
+        return lanes.best(np.concatenate([self._values[state], assigned], axis=1), self.name)

@@ -30,7 +30,7 @@ def greedy(setting: Setting) -> TablePolicy:
 
 def bi(setting: Setting) -> TablePolicy:
     """The highest bivariate index, from the current period's rates."""
-    return TablePolicy(index_table(setting.market), rejects=True, name="bi")
+    return TablePolicy(index_table(setting.market), rejects=True, name="bi", market=setting.market)
 
 
 def priced(setting: Setting) -> TablePolicy:
@@ -47,4 +47,5 @@ def _partners_waiting(market: Market) -> NDArray[np.int64]:
 
 
 def _same_for_both_sides(name: str, market: Market, scores: np.ndarray) -> TablePolicy:
-    return TablePolicy(np.broadcast_to(scores, (1, 2, market.num_matches, 2 * market.capacity)), name=name)
+    shape = (1, 2, market.num_matches, 2 * market.capacity)
+    return TablePolicy(np.broadcast_to(scores, shape), name=name, market=market)

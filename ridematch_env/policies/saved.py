@@ -21,6 +21,7 @@ from ridematch_env._files import (
 from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.market import Market
 from ridematch_env.policies.index_features import IndexColumns
+from ridematch_env.policies.infos import as_numbers
 from ridematch_env.policies.network import NetworkPolicy
 from ridematch_env.policies.setting import setting_of
 from ridematch_env.policies.tables import Policy, TablePolicy
@@ -62,7 +63,7 @@ class SavedAgent:
             raise RideMatchError(f"the agent {name!r} does not fit {setting.market.name!r}: {error}") from None
 
     def _table(self, market: Market, name: str) -> TablePolicy:
-        mixing, values = (np.asarray(self.weights.get(key, ()), float) for key in ("mixing", "values"))
+        mixing, values = (as_numbers(self.weights.get(key, ()), key).astype(float) for key in ("mixing", "values"))
         if mixing.ndim != 2 or values.ndim != 3 or mixing.shape[1] != len(values):
             raise RideMatchError("its weights need mixing (periods, knots) and values (knots, matches, 2N + 1)")
         if self.settings.get("graph") != market.graph_fingerprint:
@@ -76,6 +77,9 @@ class SavedAgent:
 
 def save_agent(agent: SavedAgent, folder: PathLike) -> None:
     """Save atomically: the weights go under a name of their own, and then the settings switch to them."""
+    for key, array in agent.weights.items():
+        if not np.isfinite(as_numbers(array, f"the weights {key}")).all():
+            raise RideMatchError(f"the weights {key} hold NaN or infinity, so the agent is not saved")
     packed = pack_arrays(agent.weights)
     weights_file = _weights_name(packed)
     document = {"format": FORMAT, "kind": agent.kind, "settings": agent.settings, "weights": weights_file}
