@@ -1,12 +1,14 @@
 """A training run's folder: the best agent, a checkpoint to resume from, and TensorBoard logs."""
 
+import hashlib
 import json
 import shlex
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ from ridematch_env.learning.validation import Validator
 from ridematch_env.market import Market
 from ridematch_env.policies import SavedAgent, save_agent
 from ridematch_env.scenarios import make_market
+from ridematch_env.scenarios.builtin import BUILT_IN
 
 _CHECKPOINT_FORMAT = 1
 _MAY_CHANGE_ON_RESUME = ("out", "resume", "steps", "evaluations")
@@ -115,7 +118,8 @@ class Run:
             about = self._about | {"steps": steps, "validation_reward_rate": rate}
             save_agent(SavedAgent(agent.kind, agent.settings, agent.weights, about), self.folder / "agent")
         seconds = round(time.monotonic() - self._started, 1)
-        notes = {"format": _CHECKPOINT_FORMAT, **self._about, "seconds": seconds, "curve": self.validator.curve}
+        notes = {"format": _CHECKPOINT_FORMAT, **self._about, "market": _content_of(self.market)}
+        notes |= {"seconds": seconds, "curve": self.validator.curve}
         text = json.dumps(notes, indent=1)
         write_atomic(self._checkpoint, pack_arrays(state | {"notes": np.frombuffer(text.encode(), np.uint8)}))
         write_atomic(self.folder / "run.json", text + "\n")
@@ -125,15 +129,38 @@ class Run:
             state = unpack_arrays(self._checkpoint.read_bytes())
             notes = json.loads(state.pop("notes").tobytes())
             check_format(notes, _CHECKPOINT_FORMAT)
-        except (OSError, KeyError, ValueError) as error:
+            before = {"method": notes["method"], **notes["arguments"]}
+            self.validator.curve = [(int(steps), float(rate)) for steps, rate in notes["curve"]]
+            self._started -= notes["seconds"]
+        except KeyError as error:
+            raise RideMatchError(f"cannot resume from {self._checkpoint}: it has no {error}") from None
+        except (OSError, TypeError, ValueError) as error:
             raise RideMatchError(f"cannot resume from {self._checkpoint}: {error}") from None
-        before, now = ({"method": about["method"], **about["arguments"]} for about in (notes, self._about))
-        for name in now.keys() - _MAY_CHANGE_ON_RESUME:
-            if before.get(name) != now[name]:
-                raise RideMatchError(f"cannot resume: the run has {name} {before.get(name)!r}, not {now[name]!r}")
-        self.validator.curve = [(steps, rate) for steps, rate in notes["curve"]]
-        self._started -= notes["seconds"]
+        self._refuse_changes(before, notes.get("market"))
         return state
+
+    def _refuse_changes(self, before: dict[str, Any], market: str | None) -> None:
+        """Compare the run's arguments, and its market by content. Checkpoints of version 0.1.0 hold only its path."""
+        now = json.loads(json.dumps({"method": self._about["method"], **self._about["arguments"]}))
+        before = {field.name: field.default for field in fields(self.args)} | before  # arguments added since
+        if market not in (None, _content_of(self.market)) and before["zeta"] == now["zeta"]:
+            raise RideMatchError(
+                f"cannot resume: the scenario {self.args.scenario!r} holds another market than "
+                f"{before['scenario']!r} did when the run began"
+            )
+        may_change = (*_MAY_CHANGE_ON_RESUME, "scenario") if market else _MAY_CHANGE_ON_RESUME
+        for name, value in now.items():
+            if name not in may_change and before[name] != value:
+                raise RideMatchError(f"cannot resume: the run has {name} {before[name]!r}, not {value!r}")
+        if market is None and self.args.scenario.lower() not in BUILT_IN:
+            unknown = f"this checkpoint does not record what {self.args.scenario} held; it is taken to be unchanged"
+            warnings.warn(unknown, stacklevel=1)
+
+
+def _content_of(market: Market) -> str:
+    """A hash of all that training depends on: the dynamics, the horizon and the types' districts."""
+    trips = None if market.trips is None else market.trips.tolist()
+    return hashlib.sha256(json.dumps([market.fingerprint, market.horizon, trips]).encode()).hexdigest()[:16]
 
 
 def run_script(main: Callable[[Any], None], arguments: type[RunArgs]) -> None:
