@@ -53,6 +53,13 @@ class AverageRewardPPO(MaskablePPO):
                 check_number(name, decay[name], 0)
         super()._setup_model()
 
+    def _update_info_buffer(self, infos: list[dict[str, Any]], dones: np.ndarray | None = None) -> None:
+        """Only the info of a lane that has just finished can hold an episode's totals."""
+        if dones is None:
+            super()._update_info_buffer(infos)
+        elif dones.any():
+            super()._update_info_buffer([infos[lane] for lane in dones.nonzero()[0]], dones[dones])
+
     def _init_callback(self, callback: Any, progress_bar: bool = False) -> BaseCallback:
         return super()._init_callback([_Timekeeper(), super()._init_callback(callback)], progress_bar)
 

@@ -6,11 +6,14 @@ import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
-from torch.nn.functional import pad, relu
+from torch.nn.functional import linear, pad
 
 from ridematch_env.engine.observation import CONTEXT_FEATURES
 from ridematch_env.errors import RideMatchError
-from ridematch_env.policies.network import CONTEXT_COLUMNS, PRIOR_FOR_CHOICE, PRIOR_PER_SCORE, ROW, layer_shapes
+from ridematch_env.learning.candidates import Candidates
+from ridematch_env.learning.masked_distribution import MaskedDistribution
+from ridematch_env.policies.network import CONTEXT_COLUMNS, layer_shapes
+from ridematch_env.policies.observations import ROW_WIDTHS
 
 
 class CandidatePolicy(MaskableActorCriticPolicy):
@@ -30,9 +33,10 @@ class CandidatePolicy(MaskableActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         slots = int(self.action_space.n) - 1  # type: ignore[attr-defined]
-        if self.residual and self.features_dim < slots * ROW + len(CONTEXT_FEATURES) + 2 * slots + 1:
+        if self.residual and self.features_dim < slots * ROW_WIDTHS["local"] + len(CONTEXT_FEATURES) + 2 * slots + 1:
             raise RideMatchError('a residual policy needs index features, such as index_features="bi"')
         self.mlp_extractor = _Towers(slots, self.width, self.residual)  # type: ignore[assignment]
+        self.action_dist = MaskedDistribution(slots + 1)
         self.action_net = nn.Identity()  # a dense layer here would mix the candidates
         self.value_net = nn.Linear(self.width, 1)
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
@@ -41,34 +45,12 @@ class CandidatePolicy(MaskableActorCriticPolicy):
         return super()._get_constructor_parameters() | {"width": self.width, "residual": self.residual}
 
 
-class _Candidates:
-    """A batch's open matches, one row each. Most slots are padding, and are never computed."""
-
-    def __init__(self, flat: torch.Tensor, slots: int, residual: bool) -> None:
-        rows = flat[:, : slots * ROW].unflatten(1, (slots, ROW))
-        legal = rows[..., 0] > 0
-        self.lane, self.slot = legal.nonzero(as_tuple=True)
-        self.counts = legal.sum(dim=1, keepdim=True).clamp(min=1)
-        self.context = flat[:, slots * ROW :][:, list(CONTEXT_COLUMNS)]
-        inputs = [rows[self.lane, self.slot], self.context[self.lane]]
-        self.prior = flat.new_zeros(len(flat), slots + 1)
-        if residual:
-            scores, chosen = pad(flat[:, -2 * slots - 1 : -slots - 1], (1, 0)), flat[:, -slots - 1 :]
-            shortfall = (scores - (scores * chosen).sum(dim=1, keepdim=True)).clamp(max=0)
-            self.prior = PRIOR_PER_SCORE * shortfall + PRIOR_FOR_CHOICE * chosen
-            inputs.append(torch.stack([scores, shortfall], dim=2)[self.lane, self.slot + 1])
-        self.inputs = torch.cat(inputs, dim=1)
-
-    def mean(self, embedded: torch.Tensor) -> torch.Tensor:
-        return embedded.new_zeros(len(self.counts), embedded.shape[1]).index_add(0, self.lane, embedded) / self.counts
-
-
 class _Towers(nn.Module):
     """The actor and the critic, with no shared weights."""
 
     def __init__(self, slots: int, width: int, residual: bool) -> None:
         super().__init__()
-        self.slots, self.residual = slots, residual
+        self.slots, self.row, self.residual = slots, ROW_WIDTHS["local"], residual
         shapes = layer_shapes(width, residual)
         self.actor = nn.ModuleDict({name: nn.Linear(shape[1], shape[0]) for name, shape in shapes.items()})
         for name, parameter in self.actor.named_parameters():
@@ -77,30 +59,32 @@ class _Towers(nn.Module):
             elif name.endswith("weight"):
                 nn.init.orthogonal_(parameter, gain=2**0.5)
         self.critic_embed = nn.Sequential(
-            nn.Linear(shapes["embed"][1], width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
+            nn.Linear(shapes["embed"][1], width), nn.ReLU(inplace=True), nn.Linear(width, width), nn.ReLU(inplace=True)
         )
         self.critic_head = nn.Sequential(nn.Linear(width + len(CONTEXT_COLUMNS) + 1, width), nn.ReLU())
 
     def forward(self, flat: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        candidates = _Candidates(flat, self.slots, self.residual)
+        candidates = Candidates(flat, self.slots, self.row, self.residual)
         return self._logits(candidates), self._summary(candidates)
 
     def forward_actor(self, flat: torch.Tensor) -> torch.Tensor:
-        return self._logits(_Candidates(flat, self.slots, self.residual))
+        return self._logits(Candidates(flat, self.slots, self.row, self.residual))
 
     def forward_critic(self, flat: torch.Tensor) -> torch.Tensor:
-        return self._summary(_Candidates(flat, self.slots, self.residual))
+        return self._summary(Candidates(flat, self.slots, self.row, self.residual))
 
-    def _logits(self, candidates: _Candidates) -> torch.Tensor:
+    def _logits(self, candidates: Candidates) -> torch.Tensor:
         actor = self.actor
-        embedded = relu(actor["refine"](relu(actor["embed"](candidates.inputs))))
+        embedded = actor["refine"](actor["embed"](candidates.inputs).relu_()).relu_()
         pooled = candidates.mean(embedded)
-        compared = relu(actor["compare"](torch.cat([embedded, pooled.index_select(0, candidates.lane)], dim=1)))
+        # `compare` takes an embedding beside the mean. The mean's half is the same for all of a lane's candidates.
+        for_own, for_mean = actor["compare"].weight.chunk(2, dim=1)  # type: ignore[operator]
+        compared = candidates.spread(linear(pooled, for_mean, actor["compare"].bias))  # type: ignore[arg-type]
+        scores = actor["score"](compared.addmm_(embedded, for_own.T).relu_())
         logits = pad(actor["reject"](pooled), (0, self.slots))
-        return candidates.prior + logits.index_put(
-            (candidates.lane, candidates.slot + 1), actor["score"](compared)[:, 0]
-        )
+        logits = logits.index_put_((candidates.lane, candidates.slot + 1), scores.view(-1))
+        return logits if candidates.prior is None else candidates.prior + logits
 
-    def _summary(self, candidates: _Candidates) -> torch.Tensor:
+    def _summary(self, candidates: Candidates) -> torch.Tensor:
         pooled = candidates.mean(self.critic_embed(candidates.inputs))
         return self.critic_head(torch.cat([pooled, candidates.context, candidates.counts.log()], dim=1))
