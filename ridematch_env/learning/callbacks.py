@@ -1,14 +1,16 @@
 """An SB3 callback that ranks checkpoints by reward a minute."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.callbacks import BaseCallback
 
-from ridematch_env.errors import check_integer
+from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.learning.export import export_agent
+from ridematch_env.learning.model_inputs import inputs_of
 from ridematch_env.learning.scorer import CandidatePolicy
 from ridematch_env.learning.validation import Validator
 from ridematch_env.policies import Policy
@@ -20,6 +22,7 @@ class RewardRateCallback(BaseCallback):
     """Score the deterministic policy on validation episodes: at the start, every so often, and at the end.
 
     SB3's own callbacks rank by an episode's return, shaping included. This one ranks by raw reward a minute.
+    It follows `IndexFeatures` and `VecNormalize`, and refuses other wrappers that change observations.
 
     Args:
         every: env steps between evaluations.
@@ -27,12 +30,14 @@ class RewardRateCallback(BaseCallback):
 
     Attributes:
         best_state: the `state_dict` of the best policy so far, for `model.policy.load_state_dict`.
+        best_obs_rms: behind `VecNormalize`, its `obs_rms` at that time, without which the state is another policy.
     """
 
     def __init__(self, validator: Validator, every: int, on_score: Callable[[bool], None] | None = None) -> None:
         super().__init__()
         self.validator, self.every, self.on_score = validator, check_integer("every", every, 1), on_score
         self.best_state: dict[str, Any] | None = None
+        self.best_obs_rms: Any = None
 
     def _on_step(self) -> bool:
         return True
@@ -51,24 +56,31 @@ class RewardRateCallback(BaseCallback):
         self.logger.record("validation/reward_per_minute", self.validator.curve[-1][1])
         if best:
             self.best_state = {name: tensor.clone() for name, tensor in self.model.policy.state_dict().items()}
+            normalizer = self.model.get_vec_normalize_env()
+            self.best_obs_rms = deepcopy(normalizer.obs_rms) if normalizer and normalizer.norm_obs else None
         if self.on_score:
             self.on_score(best)
 
     def _policy(self) -> Policy:
         model, env = self.model, self.training_env
-        reference = env.get_attr("index_features")[0] if env.has_attr("index_features") else None
+        observation, reference, normalizer = inputs_of(model, env)
         if (
             isinstance(model, MaskablePPO)
             and isinstance(model.policy, CandidatePolicy)
             and isinstance(reference, str | None)
+            and normalizer is None
         ):
             return export_agent(model).policy(env)  # quicker than torch at this size
+        if observation is None:
+            raise RideMatchError("a wrapper adds features to this model's observations, and validation runs without it")
         columns = None if reference is None else IndexColumns(reference, setting_of(env))
 
         def act(observations: np.ndarray, info: dict[str, Any]) -> np.ndarray:
             masks = {"action_masks": info["action_mask"].astype(bool)} if isinstance(model, MaskablePPO) else {}
             features = columns.append_to(observations, info) if columns else observations
-            return model.predict(features, deterministic=True, **masks)[0]
+            return model.predict(
+                normalizer.normalize_obs(features) if normalizer else features, deterministic=True, **masks
+            )[0]
 
-        act.batched = True  # type: ignore[attr-defined]
+        vars(act).update(batched=True, observation=observation)
         return act

@@ -7,6 +7,8 @@ import torch
 from sb3_contrib import MaskablePPO
 
 from ridematch_env.errors import RideMatchError
+from ridematch_env.learning.average_reward import TimedBuffer
+from ridematch_env.learning.model_inputs import inputs_of
 from ridematch_env.learning.scorer import CandidatePolicy
 from ridematch_env.policies import SavedAgent
 from ridematch_env.policies.setting import setting_of
@@ -18,13 +20,21 @@ def export_agent(model: MaskablePPO, about: dict[str, Any] | None = None) -> Sav
     """The actor of a model with a `CandidatePolicy`. Save it with `policies.save_agent`."""
     if not isinstance(model.policy, CandidatePolicy):
         raise RideMatchError(f"only a CandidatePolicy can be exported, not a {type(model.policy).__name__}")
-    env, reference = model.get_env(), None
+    env = model.get_env()
     if env is None:
         raise RideMatchError("exporting needs the model's env, which says what it was trained on; call set_env first")
-    if model.policy.residual:
-        reference = env.get_attr("index_features")[0]
-        if not isinstance(reference, str):
-            raise RideMatchError('a residual agent is saved with its reference\'s name, such as index_features="bi"')
+    inputs = inputs_of(model, env)
+    if inputs.normalizer is not None:
+        raise RideMatchError(
+            "this model sees observations through VecNormalize, and a saved agent reads the env's own. They are "
+            "scaled already, and normalising spoils the flags by which a CandidatePolicy finds its open matches: "
+            "train with norm_obs=False"
+        )
+    reference = inputs.reference if model.policy.residual else None
+    if model.policy.residual and not isinstance(reference, str):
+        raise RideMatchError('a residual agent is saved with its reference\'s name, such as index_features="bi"')
+    if model.policy.residual and inputs.observation is None:
+        raise RideMatchError("a residual agent can be saved only if no wrapper adds features beside its index features")
     weights = {
         name.removeprefix(_ACTOR): tensor.cpu().numpy().copy()
         for name, tensor in model.policy.state_dict().items()
@@ -36,11 +46,14 @@ def export_agent(model: MaskablePPO, about: dict[str, Any] | None = None) -> Sav
 
 
 def training_state(model: MaskablePPO) -> dict[str, np.ndarray]:
-    """The weights, the optimiser's moments and the step count."""
+    """The weights, the optimiser's moments, the step count and the estimate of the gain."""
     tensors = {f"policy/{name}": tensor for name, tensor in model.policy.state_dict().items()}
     for number, moments in model.policy.optimizer.state_dict()["state"].items():
         tensors |= {f"optimizer/{number}/{name}": tensor for name, tensor in moments.items()}
-    return {name: tensor.cpu().numpy() for name, tensor in tensors.items()} | {"steps": np.array(model.num_timesteps)}
+    state = {name: tensor.cpu().numpy().copy() for name, tensor in tensors.items()}
+    if isinstance(model.rollout_buffer, TimedBuffer):
+        state["gain_totals"] = model.rollout_buffer.totals.copy()
+    return state | {"steps": np.array(model.num_timesteps)}
 
 
 def restore_training_state(model: MaskablePPO, state: dict[str, np.ndarray]) -> None:
@@ -52,6 +65,11 @@ def restore_training_state(model: MaskablePPO, state: dict[str, np.ndarray]) -> 
                 weights[name] = torch.tensor(array)
             case ["optimizer", number, name]:
                 moments.setdefault(int(number), {})[name] = torch.tensor(array)
-    model.policy.load_state_dict(weights)
+    try:
+        model.policy.load_state_dict(weights)
+    except RuntimeError as error:
+        raise RideMatchError(f"the checkpoint's weights do not fit this network: {error}") from None
     model.policy.optimizer.load_state_dict(model.policy.optimizer.state_dict() | {"state": moments})
     model.num_timesteps = int(state["steps"])
+    if "gain_totals" in state and isinstance(model.rollout_buffer, TimedBuffer):
+        model.rollout_buffer.totals = state["gain_totals"].copy()

@@ -1,0 +1,80 @@
+"""What an SB3 model is shown, so that it can be run on an env's own observations, or refused."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.wrappers import NormalizeObservation
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from ridematch_env.engine.observation import CONTEXT_FEATURES
+from ridematch_env.envs import unpack_observation
+from ridematch_env.errors import RideMatchError
+from ridematch_env.market import Market
+from ridematch_env.policies import TablePolicy
+from ridematch_env.policies.observations import ROW_WIDTHS, observation_sizes, unchanged_row_width
+from ridematch_env.policies.setting import setting_of
+
+
+class ModelInputs(NamedTuple):
+    """The env's observation, then the reference's index features, all normalised."""
+
+    observation: str | None  # its kind; None if a wrapper appends features of its own
+    reference: str | TablePolicy | None
+    normalizer: VecNormalize | None
+
+
+def inputs_of(model: BaseAlgorithm, env: VecEnv) -> ModelInputs:
+    """Raises if a wrapper other than `IndexFeatures` and `VecNormalize` changes the env's features."""
+    market, space = setting_of(env).market, env.observation_space
+    reference = env.get_attr("index_features")[0] if env.has_attr("index_features") else None
+    normalizer = model.get_vec_normalize_env()
+    if normalizer is not None and not normalizer.norm_obs:
+        normalizer = None
+    if isinstance(space, Box) and len(space.shape) == 1 and not any(env.env_is_wrapped(NormalizeObservation)):
+        appended = 0 if reference is None else 2 * market.max_degree + 1
+        sizes = {kind: size + appended for kind, size in observation_sizes(market).items()}
+        kind = next((kind for kind, size in sizes.items() if size == space.shape[0]), None)
+        stacked = kind is None and any(space.shape[0] % size == 0 for size in sizes.values())
+        if not stacked and _last_seen_is_unchanged(model._last_obs, normalizer, market):
+            return ModelInputs(kind, reference, normalizer)
+    raise RideMatchError(
+        "a wrapper changes the observations that this model sees, and a policy made from the model would run "
+        "without it. Take the wrapper off; or, to normalise, use VecNormalize around all the others"
+    )
+
+
+def _last_seen_is_unchanged(seen: Any, normalizer: VecNormalize | None, market: Market) -> bool:
+    """Wrappers cannot all be known by their class, so look at what came through them."""
+    if seen is None:
+        return True
+    if normalizer is not None:
+        seen, shown = normalizer.get_original_obs(), seen
+        if not np.allclose(np.asarray(normalizer.normalize_obs(seen)), shown, atol=1e-4):
+            return False
+    width = unchanged_row_width(seen, market.max_degree)
+    return width > 0 and _shows_the_market(np.asarray(seen[0]), width, market)
+
+
+def _shows_the_market(observation: np.ndarray, width: int, market: Market) -> bool:
+    """Whether one observation's rewards, penalties and rates are those of its type's matches."""
+    rows, context = np.split(observation, [market.max_degree * width])
+    local = np.append(rows.reshape(-1, width)[:, : ROW_WIDTHS["local"]], context[: len(CONTEXT_FEATURES)])
+    parts = unpack_observation(local, market)
+    own = round(float(parts["type_position"]) * market.num_types)
+    if not 0 <= own < market.num_types:
+        return False
+    role, matches = market.roles[own], market.slots[own, : market.degrees[own]]
+    terms = {
+        "reward": market.rewards,
+        "own_penalty": market.penalties[role],
+        "partner_penalty": market.penalties[1 - role],
+        "own_renege_rate": market.renege_rates[role],
+        "partner_renege_rate": market.renege_rates[1 - role],
+    }
+    rates = np.append(parts["own_rate"], parts["partner_rate"][: len(matches)])
+    by_period = market.rates[:, [own, *market.match_types[1 - role, matches]]]
+    return bool(np.isclose(rates, by_period, rtol=0.01).all(axis=1).any()) and all(
+        np.allclose(parts[name][: len(matches)], term[matches], rtol=0.01) for name, term in terms.items()
+    )
