@@ -16,6 +16,8 @@ _MASKED = -1e32
 
 
 class MaskedDistribution(MaskableCategoricalDistribution):
+    _log_probs: torch.Tensor | None
+
     @property
     def distribution(self) -> MaskableCategorical:  # type: ignore[override]
         return MaskableCategorical(logits=self._masked, masks=self._masks)

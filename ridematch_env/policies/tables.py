@@ -56,7 +56,7 @@ class TablePolicy:
         table = np.frombuffer(given.tobytes()).reshape(given.shape)  # over bytes, so it cannot be made writeable
         if not np.isfinite(table).all():
             raise RideMatchError("scores must be finite, but some are NaN or infinite")
-        periods, _, matches, lengths = table.shape
+        periods, _, matches, lengths = given.shape
         if (matches, lengths // 2) == (self._reader.num_matches, self._reader.capacity):
             self._reader = self._reader._replace(num_periods=periods)
         else:
