@@ -4,10 +4,12 @@ import codecs
 import io
 import json
 import os
+import re
 import uuid
+import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,8 @@ import numpy as np
 from ridematch_env.errors import RideMatchError, check_integer
 
 PathLike = str | os.PathLike[str]
+
+MAX_JSON_DEPTH = 100
 
 _MAX_ARRAY_BYTES = 2_000_000_000
 _MARKS = (
@@ -57,17 +61,46 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
 
 def read_json(path: PathLike, max_bytes: int) -> Any:
     """Parse a JSON file in any usual encoding. Errors name the file; a repeated key is one."""
-    try:
+    with errors_about(path):
         raw = read_bytes(path, max_bytes)
-        return json.loads(raw.decode(detect_encoding(raw)), object_pairs_hook=_without_repeats)
+        encoding = detect_encoding(raw)
+        document = parse_json(raw, encoding)
+    if encoding == "cp1252":
+        words = re.finditer(rb"\w{0,20}[\x80-\xff][\w\x80-\xff]{0,20}", raw)
+        note = code_page_note(path, [next(words)[0].decode(encoding)], "save it as UTF-8")
+        warnings.warn(note, stacklevel=3)
+    return document
+
+
+def parse_json(raw: bytes, encoding: str) -> Any:
+    try:
+        text = raw.decode(encoding)
+        _check_nesting(text)
+        return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        raise RideMatchError(
-            f"{path}: not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
-        ) from None
+        raise RideMatchError(f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
     except UnicodeDecodeError:
-        raise RideMatchError(f"{path}: not a JSON text file; save it as UTF-8") from None
-    except (ValueError, RecursionError) as error:
-        raise RideMatchError(f"{path}: {error}") from None
+        raise RideMatchError("not a JSON text file; save it as UTF-8") from None
+    except ValueError as error:
+        raise RideMatchError(str(error)) from None
+
+
+def code_page_note(source: object, names: Sequence[str], remedy: str) -> str:
+    """The warning for a file whose encoding was guessed, with some of the names that depend on the guess."""
+    shown = ", ".join(repr(name[:40]) for name in names[:3])
+    return f"{source} is not UTF-8, and was read as Windows-1252; if names such as {shown} look wrong, {remedy}"
+
+
+def _check_nesting(text: str) -> None:
+    marks = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = marks.translate(bytes.maketrans(b"{}", b"[]"), bytes(set(range(256)) - set(b'[]{}"')))
+    brackets = re.sub(rb'"[^"]*"', b"", marks.replace(b'""', b""))
+    for _ in range(MAX_JSON_DEPTH):  # each round takes off the innermost level
+        if b"[]" not in brackets or b"[" * (MAX_JSON_DEPTH + 1) in brackets:
+            break
+        brackets = brackets.replace(b"[]", b"")
+    if b"[]" in brackets or brackets.count(b"[") > MAX_JSON_DEPTH:
+        raise RideMatchError(f"the JSON is nested too deeply: over the limit of {MAX_JSON_DEPTH} levels")
 
 
 @contextmanager
