@@ -143,7 +143,8 @@ def test_a_zone_file_locates_the_ids(load, tmp_path):
     rows = [f"{zone}.0;Zoné {zone};{lat};{lon}".replace(".", ",") for zone, (lat, lon) in ZONES.items()]
     (tmp_path / "zones.csv").write_text("\n".join(["Zones", "LocationID;zone;Lat;Lon", *rows]), encoding="cp1252")
     bare = csv_text(header=["tpep_pickup_datetime", "x", "PULocationID", "DOLocationID", *"abcd"])
-    market = load(bare, zones=tmp_path / "zones.csv").market
+    with pytest.warns(UserWarning, match="read as Windows-1252"):
+        market = load(bare, zones=tmp_path / "zones.csv").market
     assert market.fingerprint == load(csv_text()).market.fingerprint
     assert market.districts.names[0] == "Zoné 6"
     with pytest.raises(RideMatchError, match="--zones"):

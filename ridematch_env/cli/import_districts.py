@@ -1,17 +1,19 @@
 """`ridematch import-districts`."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from ridematch_env.cli import importing
 from ridematch_env.cli.common import print_json
 
-_COLUMNS = ("name", "lat", "lon", "weight")
+_COLUMNS = ("name", "lat", "lon", "x", "y", "geometry", "weight")
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
     about = "make a scenario from a table of districts with coordinates and weights"
     parser = commands.add_parser("import-districts", help=about, description=about)
+    parser.add_argument("file", metavar="FILE", type=Path, help="CSV, Parquet, Excel, GeoJSON or a shapefile")
     importing.add_import_arguments(parser, demand_required=True)
     parser.add_argument(
         "--hourly", type=float, nargs=24, metavar="N", help="relative demand in each hour from midnight"
@@ -24,7 +26,8 @@ def run(args: argparse.Namespace) -> int:
     from ridematch_env.importing import import_districts
 
     columns = importing.given_columns(args, "district_", _COLUMNS)
-    market = import_districts(args.file, hourly=args.hourly, columns=columns, **importing.shared_options(args))
+    options = importing.shared_options(args, [args.file])
+    market = import_districts(args.file, hourly=args.hourly, columns=columns, **options)
     summary = importing.write_city(market, args)
     if args.json:
         print_json(summary)

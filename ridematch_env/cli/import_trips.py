@@ -1,28 +1,51 @@
 """`ridematch import-trips`."""
 
 import argparse
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from ridematch_env._files import atomic_path
 from ridematch_env._text import printable
 from ridematch_env.cli import importing
 from ridematch_env.cli.common import print_json, print_table
+from ridematch_env.errors import RideMatchError
+from ridematch_env.scenarios import Replay, save_replay
 from ridematch_env.scenarios.rule import MAX_DISTRICTS
 
-_COLUMNS = ("time", "date", *(f"{end}_{part}" for end in ("origin", "destination") for part in ("zone", "lat", "lon")))
-_ZONE_COLUMNS = ("id", "name", "lat", "lon")
+if TYPE_CHECKING:
+    from ridematch_env.importing import TripImport
+
+_END_COLUMNS = [f"{end}_{part}" for end in ("origin", "destination") for part in ("zone", "lat", "lon", "x", "y")]
+_COLUMNS = ("time", "date", "count", *_END_COLUMNS, "polyline")
+_ZONE_COLUMNS = ("id", "name", "lat", "lon", "x", "y", "geometry")
+_OPTIONS = ("zones", "districts", "cluster", "smoothing", "timezone", "day_first", "time_unit", "header")
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
-    about = "make a scenario from a file of trips"
+    about = "make a scenario from files of trips, or from an origin-destination table"
     parser = commands.add_parser("import-trips", help=about, description=about)
+    parser.add_argument(
+        "files", metavar="FILE", type=Path, nargs="+", help="CSV, Parquet, Excel or TNTP; zipped or not"
+    )
     importing.add_import_arguments(parser, demand_required=False)
-    parser.add_argument("--zones", type=Path, metavar="FILE", help="a table of zone ids with coordinates")
+    parser.add_argument(
+        "--zones", type=Path, metavar="FILE", help="zone ids with locations: a table, GeoJSON or a shapefile"
+    )
     parser.add_argument(
         "--districts", type=int, default=20, help=f"the busiest zones to keep (20; at most {MAX_DISTRICTS})"
     )
     parser.add_argument("--cluster", action="store_true", help="cluster the coordinates, though there are zone ids")
-    parser.add_argument("--smoothing", type=float, default=1.0, help="from 0, the raw counts, to 1 (1)")
+    parser.add_argument("--smoothing", type=float, help="from 0, the raw counts, to 1 (1; 0 for a table of counts)")
+    parser.add_argument("--hold-out", type=int, default=0, metavar="N", help="keep the last N days out of the rates")
+    parser.add_argument("--replay", type=Path, metavar="DAYS.npz", help="store the held-out days' trips here")
+    parser.add_argument(
+        "--header", action=argparse.BooleanOptionalAction, help="insist that the trips have one, or none"
+    )
+    parser.add_argument("--no-count", action="store_true", help="a row is one trip, though a column seems to count")
+    parser.add_argument(
+        "--time-unit", choices=("seconds", "minutes", "hours", "days"), help="of times that count from midnight"
+    )
     parser.add_argument("--timezone", help="convert epoch and UTC times to this zone, such as America/Chicago")
     order = parser.add_mutually_exclusive_group()
     order.add_argument("--day-first", action="store_const", const=True, help="01/02/2024 is in February")
@@ -35,24 +58,47 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 def run(args: argparse.Namespace) -> int:
     from ridematch_env.importing import import_trips
 
+    if args.replay and not args.hold_out:
+        raise RideMatchError(
+            "--replay needs --hold-out N: how many of the last days to store, and keep out of the rates"
+        )
+    if args.count and args.no_count:
+        raise RideMatchError("give --count or --no-count, not both")
     result = import_trips(
-        args.file,
-        columns=importing.given_columns(args, "", _COLUMNS),
+        args.files if len(args.files) > 1 else args.files[0],
+        columns=importing.given_columns(args, "", _COLUMNS) | ({"count": None} if args.no_count else {}),
         zone_columns=importing.given_columns(args, "zone_", _ZONE_COLUMNS),
-        **{
-            name: getattr(args, name)
-            for name in ("zones", "districts", "cluster", "smoothing", "timezone", "day_first")
-        },
-        **importing.shared_options(args),
+        hold_out=args.hold_out,
+        **{name: getattr(args, name) for name in _OPTIONS},
+        **importing.shared_options(args, [*args.files, args.zones]),
     )
-    summary = importing.write_city(result.market, args)
+    replay = result.replay if args.replay else None
+    with ExitStack() as stack:
+        if replay:  # it takes its place only once its city has been written
+            save_replay(replay, stack.enter_context(atomic_path(args.replay)))
+        summary = importing.write_city(result.market, args)
     if args.json:
         rows = {"rows_read": result.rows_read, "rows_used": result.rows_used, "dropped": result.dropped}
-        print_json(rows | summary | {"days": result.days})
+        counted = {} if result.trips_used is None else {"trips_used": result.trips_used}
+        print_json(rows | counted | summary | {"days": result.days} | ({"replay": _summary(replay)} if replay else {}))
         return 0
-    print(printable("Columns: " + ", ".join(f"{field} = {header}" for field, header in result.columns.items())))
-    counts = {"read": result.rows_read, **{f"dropped: {why}": rows for why, rows in result.dropped.items()}}
-    counts[f"used, over {result.days:,.4g} days"] = result.rows_used
-    print_table(("rows", "count"), ((label, f"{rows:,}") for label, rows in counts.items()))
+    _print_rows(result)
     importing.print_city(result.market, summary, args.out)
+    if replay:
+        about = "{trips:,} trips on {days} held-out days, {first} to {last}".format(**_summary(replay))
+        print(f"Wrote {printable(str(args.replay))}: {about}")
     return 0
+
+
+def _summary(replay: Replay) -> dict[str, Any]:
+    first, last = map(str, replay.dates[[0, -1]])
+    return {"trips": replay.num_trips, "days": replay.num_days, "first": first, "last": last}
+
+
+def _print_rows(result: "TripImport") -> None:
+    print(printable("Columns: " + ", ".join(f"{field} = {header}" for field, header in result.columns.items())))
+    counts = {"read": result.rows_read}
+    counts |= {why if why == "held out" else f"dropped: {why}": rows for why, rows in result.dropped.items()}
+    trips = "" if result.trips_used is None else f" for {result.trips_used:,.0f} trips"
+    counts[f"used{trips}, over {result.days:,.4g} day{'s' * (result.days != 1)}"] = result.rows_used
+    print_table(("rows", "count"), ((label, f"{rows:,}") for label, rows in counts.items()))

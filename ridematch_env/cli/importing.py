@@ -22,12 +22,15 @@ _RULE_HELP = {
 
 
 def add_import_arguments(parser: argparse.ArgumentParser, demand_required: bool) -> None:
-    parser.add_argument("file", metavar="FILE", type=Path, help="CSV, gzipped CSV or Parquet")
     parser.add_argument("--out", type=Path, required=True, metavar="CITY.json", help="the scenario file to write")
     parser.add_argument("--picture", type=Path, metavar="CITY.png", help="also draw the city and its daily demand")
     parser.add_argument("--name", help="the scenario's name; by default, that of --out")
     parser.add_argument("--encoding", help="of a CSV that is not Unicode or Windows-1252, such as cp1251")
     parser.add_argument("--swap-lat-lon", action=argparse.BooleanOptionalAction, help="swap them, or insist not to")
+    parser.add_argument(
+        "--coordinate-unit", choices=("m", "km", "ft", "mi", "degrees"), help="of coordinates in a plane, as x and y"
+    )
+    parser.add_argument("--crs", help="the coordinates' map projection, such as EPSG:2263")
     model = parser.add_argument_group("demand, pricing and patience")
     model.add_argument("--travelers-per-day", type=float, required=demand_required, help="total demand")
     model.add_argument("--driver-share", type=float, default=0.5, help="the share of travelers who drive (0.5)")
@@ -37,20 +40,23 @@ def add_import_arguments(parser: argparse.ArgumentParser, demand_required: bool)
 
 
 def add_column_arguments(parser: argparse.ArgumentParser, title: str, prefix: str, names: Iterable[str]) -> None:
-    group = parser.add_argument_group(f"{title}, if the headers are not recognised")
+    group = parser.add_argument_group(f"{title}, by header or by position from 1, if they are not recognised")
     for name in names:
         group.add_argument(_flag(prefix + name), metavar="COLUMN")
 
 
-def given_columns(args: argparse.Namespace, prefix: str, names: Iterable[str]) -> dict[str, str]:
+def given_columns(args: argparse.Namespace, prefix: str, names: Iterable[str]) -> dict[str, str | None]:
     return {name: header for name in names if (header := getattr(args, prefix + name))}
 
 
-def shared_options(args: argparse.Namespace) -> dict[str, Any]:
+def shared_options(args: argparse.Namespace, inputs: Iterable[Path | None]) -> dict[str, Any]:
     """The importers' common keyword arguments. Whatever can be refused before reading is refused here."""
-    for source in filter(None, (args.file, getattr(args, "zones", None))):
-        if args.out.resolve() == source.resolve():
-            raise RideMatchError(f"--out {args.out} would overwrite the input")
+    taken = {source.expanduser().resolve(): "the input" for source in inputs if source}
+    for option in ("out", "picture", "replay"):
+        if path := getattr(args, option, None):
+            if path.resolve() in taken:
+                raise RideMatchError(f"--{option} {path} would overwrite {taken[path.resolve()]}")
+            taken[path.resolve()] = f"--{option}"
     if args.picture:
         import_extra("matplotlib", "plot")
         from ridematch_env._drawing import check_picture_path
@@ -63,6 +69,8 @@ def shared_options(args: argparse.Namespace) -> dict[str, Any]:
         "rule": DistrictRule(**{name: getattr(args, name) for name in _RULE_HELP}),
         "swap_lat_lon": args.swap_lat_lon,
         "encoding": args.encoding,
+        "coordinate_unit": args.coordinate_unit,
+        "crs": args.crs,
     }
 
 
@@ -84,8 +92,10 @@ def write_city(market: Market, args: argparse.Namespace) -> dict[str, Any]:
 
 
 def print_city(market: Market, summary: dict[str, Any], out: Path) -> None:
-    lat, lon = market.districts.coordinates.mean(axis=0) if market.districts else (0, 0)
-    print(f"Wrote {printable(str(out))}: {summary['districts']} districts around lat {lat:.2f}, lon {lon:.2f}")
+    first, second = market.districts.coordinates.mean(axis=0) if market.districts else (0, 0)
+    planar = market.districts and not market.districts.geographic
+    centre = f"x {first:,.1f} km, y {second:,.1f} km" if planar else f"lat {first:.2f}, lon {second:.2f}"
+    print(f"Wrote {printable(str(out))}: {summary['districts']} districts around {centre}")
     print("{types:,} types, {matches:,} matches, {travelers_per_day:,.0f} travelers a day".format(**summary))
 
 

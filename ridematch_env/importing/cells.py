@@ -1,4 +1,4 @@
-"""Zone ids and coordinates, however they are spelt."""
+"""Zone ids and numbers, however they are spelt."""
 
 import re
 import unicodedata
@@ -10,11 +10,9 @@ import polars as pl
 from ridematch_env.errors import RideMatchError
 
 _NOTHING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
+_TOTALS = {"total", "totals", "grand total", "row total", "column total", "sum", "all"}
 _NUMBER = re.compile(r"[+-]?\d{1,30}([.,]\d*)?(e[+-]?\d{1,2})?", re.ASCII)
 _GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
-
-# No city lies outside these latitudes, but the longitudes of many do.
-_INHABITED = (-56.0, 72.0)
 
 
 class Codebook:
@@ -33,7 +31,7 @@ class Codebook:
 
 
 def tidy_text(value: object) -> str:
-    return " ".join(unicodedata.normalize("NFKC", "" if value is None else str(value)).split())
+    return " ".join(unicodedata.normalize("NFKC", "" if value is None else str(value)).replace("\0", "").split())
 
 
 def zone_label(value: object) -> str | None:
@@ -48,9 +46,14 @@ def zone_label(value: object) -> str | None:
     return text
 
 
+def is_total(label: object) -> bool:
+    """Whether a row or column with this label holds sums, and not a place."""
+    return tidy_text(label).casefold().rstrip(":") in _TOTALS
+
+
 def numbers(values: pl.Series) -> np.ndarray:
     """float64, with NaN for what is not a number. A comma is a decimal mark."""
-    if not values.dtype.is_numeric():
+    if not values.dtype.is_numeric() and values.dtype != pl.Boolean:
         values = values.cast(pl.String)
     parsed = values.cast(pl.Float64, strict=False)
     if values.dtype == pl.String and parsed.null_count() > values.null_count():
@@ -60,20 +63,25 @@ def numbers(values: pl.Series) -> np.ndarray:
     return parsed.fill_null(np.nan).to_numpy()
 
 
-def coordinates(lat: pl.Series, lon: pl.Series, swap: bool | None) -> np.ndarray:
-    """(rows, 2) degrees. Rows that are unreadable, at (0, 0) or beyond ±180 are NaN."""
-    points = np.column_stack([numbers(lat), numbers(lon)])
-    points[~((np.abs(points) <= 180).all(axis=1) & points.any(axis=1))] = np.nan
-    return points[:, ::-1] if swap else points
+def amounts(values: pl.Series, separator: str | None, decimal_mark: str | None = None) -> np.ndarray:
+    """As `numbers`, for counts and other large numbers, whose thousands may be grouped.
 
-
-def check_axes(centre: np.ndarray, swap: bool | None) -> None:
-    """Refuse a typical (lat, lon) that only makes sense the other way round, unless the user has settled it."""
-    lat, lon = centre
-    if abs(lat) > 90 or (swap is None and not _INHABITED[0] <= lat <= _INHABITED[1] and abs(lon) <= 90):
-        advice = "leave out --swap-lat-lon" if swap else "pass --swap-lat-lon"
-        keep = "" if abs(lat) > 90 else ", or --no-swap-lat-lon if that is right"
-        raise RideMatchError(
-            f"latitude and longitude look swapped: the typical point has latitude {lat:.2f} and longitude "
-            f"{lon:.2f}, where no city lies; {advice}{keep}"
-        )
+    In 1,250 or 1.250 the mark is settled by `decimal_mark`, the column's other values, or the file's `separator`.
+    """
+    marks = "[,.'’]" if separator == ";" or decimal_mark == "," else r"[,'’]|\..*\."
+    if values.dtype != pl.String or not values.str.contains(marks).any():
+        return numbers(values)
+    text = values.str.normalize("NFKC").str.replace_all(r"[ '’]", "")
+    for mark, other in () if decimal_mark else (".,", ",."):
+        if text.str.contains(rf"[{mark}](\d\d?|\d{{4,}})$|(^0|\d{{4}})[{mark}]\d|[{other}]\d{{3}}[.,]\d").any():
+            decimal_mark = decimal_mark or mark
+    if decimal_mark is None:
+        doubtful = {",": "", ";": ".,"}.get(separator or "", ",")
+        for value in text.filter(text.str.contains(rf"^\d+[{doubtful}]\d{{3}}$"))[:1] if doubtful else ():
+            raise RideMatchError(
+                f"the mark in {value!r} may be a decimal one, or group thousands; save the numbers with no "
+                "grouping, in a file with commas between its columns"
+            )
+    grouping = "[.]" if decimal_mark == "," else ","
+    grouped = text.str.contains(rf"^[1-9]\d{{0,2}}({grouping}\d{{3}})+([.,]\d+)?$").fill_null(False)
+    return numbers(text.str.replace_all(grouping, "").zip_with(grouped, text))

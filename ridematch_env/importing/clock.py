@@ -1,97 +1,129 @@
-"""Start times, however they are written, as local days and hours."""
+"""A column of start times, however they are written, as local times."""
 
-import calendar
-import re
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, timezone
+from collections import Counter
+from datetime import timedelta, timezone
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 
-from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.cells import Codebook, numbers, tidy_text
+from ridematch_env.errors import RideMatchError, unknown_name
+from ridematch_env.importing.cells import Codebook, amounts, numbers
+from ridematch_env.importing.headers import shortened
+from ridematch_env.importing.stamps import (
+    ELAPSED,
+    LATER,
+    LOCAL,
+    QUARTER_HOUR,
+    SPREADSHEET_EPOCH_DAYS,
+    UNIVERSAL,
+    Stamp,
+    parse_stamp,
+)
 
 UNREADABLE = -1
+DAY = 86_400
+UNITS = {"seconds": 1, "minutes": 60, "hours": 3_600, "days": DAY}
 
-_QUARTER_HOUR = 900  # every time zone is a whole number of these from UTC
 _MOST_HOURS_FROM_SOLAR = 3.5
-_EPOCH = datetime(1970, 1, 1)
-_SPREADSHEET_EPOCH_DAYS = 25_569
-_MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abbr) if name}
-_STAMP = re.compile(
-    r"(?P<date>.+?)(?:(?:,? |t|_| at )(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::\d\d)?| ?(?=[ap]\.?m))"
-    r" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>z|utc|gmt)?(?P<offset>[+-]\d\d:?(?:\d\d)?)?)?"
-)
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_MAX_DISTINCT = 2_000_000  # 57 years of quarter hours
+_SAMPLE_ROWS = 200
+_TIME_ALONE = r"(?i)^(\d+ days?,? )?\d{1,3}(:|\s?[ap]\.?\s?m)"
+_TIME_PARTS = r"(?i)^(?:(\d+) days?,? )?(\d{1,3})(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)?\s?(?:([ap])\.?\s?m\.?)?$"
+_NUMBER_ALONE = r"^[^:/a-zA-Z]+([eE][+-]?\d+)?$"
+_MINUTES_ON = r":(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
+_DIGITS_ALONE = r"^(20\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))T?([01]\d|2[0-3])([0-5]\d)?([0-5]\d)?$"
 
-
-@dataclass(frozen=True)
-class _Stamp:
-    """A time as read with the month first and with the day first. None where that is no date."""
-
-    readings: tuple[datetime | None, datetime | None]
-    kind: str  # "clock", "date only", "epoch" or "offset"
+_Split = tuple[pl.Series, np.ndarray]  # coarse times as text, and the seconds that were cut from each
 
 
 class Clock:
-    """Reads a time column. Values are coarsened first, so that there are few distinct ones to parse."""
+    """Reads time columns. Values are coarsened first, so that there are few distinct ones to parse.
 
-    def __init__(self, zone_name: str | None) -> None:
+    Args:
+        exact: also give each row's seconds after its coarse time.
+
+    Attributes:
+        timed: False, after `review`, for counts that have no time of day.
+    """
+
+    def __init__(self, zone_name: str | None, unit: str | None = None, exact: bool = False) -> None:
         try:
             self._zone = None if zone_name is None else ZoneInfo(zone_name)
         except (KeyError, ValueError, OSError):
             raise RideMatchError(f"unknown --timezone {zone_name!r}; give a name such as America/Chicago") from None
-        self._codebook, self._stamps = Codebook(), list[_Stamp | None]()
+        if unit is not None and unit not in UNITS:
+            raise unknown_name("time unit", unit, UNITS)
+        self._given_unit, self._unit, self._exact = unit, unit, exact
+        self._codebook, self._stamps = Codebook(), list[Stamp | None]()
         self._offsets: set[timedelta] = set()
+        self._first_day = self._next_free_day = self._undated_tables = 0
+        self._between_hours = self._numbers_checked = False
+        self._separator: str | None = None
         self.example: object = None
+        self.timed = True
 
-    def encode(self, times: pl.Series, dates: pl.Series | None = None) -> np.ndarray:
-        """A number for each row's time; −1 for null. `dates` completes times that have no date."""
-        if self.example is None:
-            self.example = times.drop_nulls().first()
-        if dates is not None and re.match(r"\d{1,2}(:| ?[ap]m)", str(self.example).lower()):
-            day = dates.cast(pl.Date) if dates.dtype == pl.Datetime else dates
-            times = (
-                day.cast(pl.String) + " " + (times.dt.to_string() if times.dtype == pl.Time else times.cast(pl.String))
-            )
-        codes = self._codebook.encode(self._coarsened(times))
-        self._stamps += [_parse(str(text)) for text in list(self._codebook.numbers)[len(self._stamps) :]]
-        return codes
+    @property
+    def undated(self) -> bool:
+        return self._next_free_day > 0
 
-    def hours(self, day_first: bool) -> np.ndarray:
-        """For each number, the local hour since year 1, or `UNREADABLE`; and one more entry, for −1."""
-        hours = np.full(len(self._stamps) + 1, UNREADABLE)
+    def begin_table(self, implied_unit: str | None, separator: str | None) -> None:
+        """Times with no date start on a day of their own in each table."""
+        self._separator = separator
+        self._undated_tables += self._next_free_day > self._first_day
+        self._first_day, self._unit, self._numbers_checked = (
+            self._next_free_day,
+            self._given_unit or implied_unit,
+            False,
+        )
+
+    def encode(self, block: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """A number for each row's time (−1 for null), and the seconds after it. A `date` column completes `time`."""
+        if "time" not in block:
+            self.timed = False
+            keys, rest = self._elapsed(np.zeros(len(block)), None)
+        else:
+            if self.example is None:
+                self.example = block["time"].drop_nulls().first()
+            keys, rest = self._split(block["time"], block.get_column("date", default=None))
+        self._between_hours = self._between_hours or bool((rest > 0).any())
+        codes = self._codebook.encode(keys)
+        if len(self._codebook.numbers) > _MAX_DISTINCT:
+            raise self._unreadable()
+        self._stamps += [parse_stamp(str(key)) for key in list(self._codebook.numbers)[len(self._stamps) :]]
+        return codes, rest
+
+    def seconds(self, day_first: bool) -> np.ndarray:
+        """For each number, the local second since year 1, or `UNREADABLE`; and one more entry, for −1."""
+        seconds = np.full(len(self._stamps) + 1, UNREADABLE)
         for code, stamp in enumerate(self._stamps):
             if time := stamp and stamp.readings[day_first]:
                 local = time.astimezone(self._zone) if time.tzinfo and self._zone else time
-                hours[code] = 24 * local.toordinal() + local.hour
-        return hours
+                seconds[code] = DAY * local.toordinal() + 3_600 * local.hour + 60 * local.minute
+        return seconds
 
-    def review(self, counts: np.ndarray) -> list[str]:
+    def review(self, counts: np.ndarray, allow_dates: bool) -> list[str]:
         """Refuse times that cannot give an hour of the day. Otherwise, what the user should know about them."""
-        rows = dict.fromkeys(("clock", "date only", "epoch", "offset"), 0)
-        offsets = self._offsets
+        rows, past_midnight = Counter[str](), self._between_hours
         for stamp, count in zip(self._stamps, counts, strict=False):
             if stamp:
                 rows[stamp.kind] += count
-                offsets |= {
-                    time.utcoffset() or timedelta() for time in stamp.readings if time and stamp.kind == "offset"
-                }
-        if 2 * sum(rows.values()) < counts.sum() or not any(rows.values()):
-            raise RideMatchError(
-                f"most start times cannot be read; the first is {str(self.example)!r}. Name the right column "
-                "with --time, and with --date if the date is apart"
-            )
-        if 2 * rows["date only"] > counts.sum():
-            raise RideMatchError(f"the start times, such as {str(self.example)!r}, have no time of day; see --time")
-        if self._zone:
-            return ["--timezone leaves times with no UTC offset as they are written"] if rows["clock"] else []
-        if offsets and max(offsets) - min(offsets) > timedelta(hours=1):
-            raise RideMatchError("the start times have different UTC offsets; give the city's with --timezone")
-        if rows["epoch"] or offsets == {timedelta()}:
-            return ["the times are epoch numbers or in UTC, and their UTC hours were used; --timezone converts them"]
-        return []
+                times = [time for time in stamp.readings if time]
+                past_midnight = past_midnight or stamp.kind == "elapsed" or bool(times[0].hour or times[0].minute)
+                self._offsets |= {time.utcoffset() or timedelta() for time in times if stamp.kind == "offset"}
+        if 2 * rows.total() < counts.sum() or not rows.total():
+            raise self._unreadable()
+        if 2 * rows["date only"] > counts.sum() or not past_midnight:
+            if not allow_dates:
+                raise RideMatchError(
+                    f"the start times, such as {shortened(self.example)}, have no time of day; see --time"
+                )
+            self.timed = False
+        if 0 < rows["elapsed"] < rows.total():
+            raise RideMatchError("some start times have a date and some have none; import those files apart")
+        if (tables := self._undated_tables + 1) > 1:
+            return [f"the {tables} tables have no dates, so each was taken to cover days of its own"]
+        return self._review_zones(rows) if self.timed else []
 
     def check_local(self, longitude: float) -> None:
         """After `review`: refuse times whose UTC offset cannot be that of a city at this longitude."""
@@ -102,72 +134,127 @@ class Clock:
                     f"{longitude:.0f}; give the city's zone with --timezone"
                 )
 
-    def _coarsened(self, times: pl.Series) -> pl.Series:
-        """Text. A number of quarter hours since 1970 is marked @ if it is UTC, and # if it is local."""
+    def _review_zones(self, rows: Counter[str]) -> list[str]:
+        if self._zone:
+            unmoved = rows["clock"] or rows["elapsed"]
+            return ["--timezone leaves times with no UTC offset as they are written"] if unmoved else []
+        if self._offsets and max(self._offsets) - min(self._offsets) > timedelta(hours=1):
+            raise RideMatchError("the start times have different UTC offsets; give the city's with --timezone")
+        if rows["epoch"] or self._offsets == {timedelta()}:
+            return ["the times are epoch numbers or in UTC, and their UTC hours were used; --timezone converts them"]
+        return []
+
+    def _unreadable(self) -> RideMatchError:
+        return RideMatchError(
+            f"most start times cannot be read; the first is {shortened(self.example)}. Name the right column "
+            "with --time, and with --date if the date is apart"
+        )
+
+    def _split(self, times: pl.Series, dates: pl.Series | None) -> _Split:
         if isinstance(times.dtype, pl.Datetime):
             zone = times.dtype.time_zone
             universal = zone is not None and (self._zone is not None or zone == "UTC")
-            seconds = (times if universal else times.dt.replace_time_zone(None)).dt.epoch("s")
-            return ("@" if universal else "#") + (seconds // _QUARTER_HOUR).cast(pl.String)
+            milliseconds = (times if universal else times.dt.replace_time_zone(None)).dt.epoch("ms")
+            return _in_quarters(UNIVERSAL if universal else LOCAL, numbers(milliseconds) / 1e3)
+        if times.dtype in (pl.Time, pl.Duration):
+            return self._elapsed(numbers(times.cast(pl.Duration("us")).cast(pl.Int64)) / 1e6, dates)
+        sample = times.drop_nulls().head(_SAMPLE_ROWS).cast(pl.String)
+        if _most(sample.str.contains(_DIGITS_ALONE)) and sample.str.contains(_DIGITS_ALONE).all():
+            parts = times.cast(pl.String).str.extract_groups(_DIGITS_ALONE).struct.unnest().fill_null("00")
+            return self._written(parts["1"] + " " + parts["2"] + ":" + parts["3"] + ":" + parts["4"])
         if times.dtype.is_numeric():
-            return _numeric(numbers(times))
+            return self._numeric(numbers(times), dates)
         text = times.cast(pl.String)
-        if self._zone:
-            coarse = text.str.replace(r"(:\d\d):\d\d([.,]\d+)?", "$1")
-        else:
-            coarse = text.str.replace(r":\d\d(:\d\d([.,]\d+)?)?", ":00")
-        plain = ~text.str.contains(":", literal=True)
-        return _numeric(numbers(text)).zip_with(plain, coarse).fill_null(coarse) if plain.any() else coarse
+        if _most(sample.str.contains(_TIME_ALONE)):
+            return self._elapsed(_seconds_of(text), None) if dates is None else self._written(_day(dates) + " " + text)
+        keys, rest = self._written(text)
+        plain = ~text.str.contains(":", literal=True).fill_null(True)
+        if plain.any():
+            values = amounts(text.set(~plain, None), self._separator)
+            if _most(sample.str.contains(_NUMBER_ALONE)) or np.nanmax(values, initial=0) > SPREADSHEET_EPOCH_DAYS:
+                number_keys, number_rest = self._numeric(values, dates)
+                is_number = ~np.isnan(values)
+                return number_keys.zip_with(pl.Series(is_number), keys), np.where(is_number, number_rest, rest)
+        return keys, rest
+
+    def _written(self, text: pl.Series) -> _Split:
+        """To the hour; or to the quarter hour, if a change of time zone may need it."""
+        keys = text.str.replace(r":\d\d(:\d\d([.,]\d+)?)?", ":00")
+        if self._between_hours and not (self._exact or self._zone):
+            return keys, np.zeros(len(text))
+        parts = text.str.extract_groups(_MINUTES_ON).struct.unnest()
+        rest = np.nan_to_num(60 * numbers(parts["1"])) + np.nan_to_num(numbers(parts["2"]))
+        rest = np.minimum(rest, 3_599.999)  # a leap second stays in its hour
+        if not self._zone:
+            return keys, rest
+        quarters, rest = _in_quarters(LATER, rest)
+        return (keys + quarters).zip_with(parts["1"].is_not_null(), keys), rest
+
+    def _numeric(self, values: np.ndarray, dates: pl.Series | None) -> _Split:
+        """Epoch seconds, or thousandths, millionths or billionths of them; a spreadsheet's days; or a given unit."""
+        epoch = np.full(len(values), np.nan)
+        for unit in (1, 1e3, 1e6, 1e9):
+            epoch = np.where((values >= 1e8 * unit) & (values < 1e10 * unit), values / unit, epoch)
+        others = values[np.isnan(epoch) & np.isfinite(values)]
+        serial = (values > SPREADSHEET_EPOCH_DAYS) & (values < 80_000)
+        if 2 * len(others) > len(values):
+            if self._unit and not (self._unit == "days" and _most(serial)):
+                return self._elapsed(np.round(values * UNITS[self._unit], 0 if self._unit == "days" else 3), dates)
+            if not (self._unit or self._numbers_checked or _are_spreadsheet_days(others)):
+                raise RideMatchError(
+                    f"start times such as {others[0]:.12g} need a unit. If they count from midnight or the start, "
+                    "give --time-unit seconds, minutes, hours or days. If they are dates with no time of day, "
+                    "see --time"
+                )
+        elif self._unit and not np.isfinite(epoch).any():
+            return self._elapsed(np.round(values * UNITS[self._unit], 3), dates)
+        self._numbers_checked |= bool(np.isfinite(values).any())
+        keys, rest = _in_quarters("", np.where(serial, np.rint((values - SPREADSHEET_EPOCH_DAYS) * DAY), epoch))
+        return (LOCAL + keys).zip_with(pl.Series(serial), UNIVERSAL + keys), rest
+
+    def _elapsed(self, seconds: np.ndarray, dates: pl.Series | None) -> _Split:
+        """Seconds after the midnight of each row's date, or after the table's first midnight."""
+        seconds = np.where((seconds >= 0) & (seconds < (100 * 365 if dates is None else 2) * DAY), seconds, np.nan)
+        if dates is not None:
+            quarters, rest = _in_quarters(LATER, seconds)
+            return _day(dates) + quarters, rest
+        seconds += DAY * self._first_day
+        self._next_free_day = max(self._next_free_day, int(np.nanmax(seconds, initial=-1) // DAY) + 1)
+        return _in_quarters(ELAPSED, seconds)
 
 
-def _numeric(values: np.ndarray) -> pl.Series:
-    """Epoch seconds, or thousandths, millionths or billionths of them; or a spreadsheet's days since 1900."""
-    seconds = np.full(len(values), np.nan)
-    for unit in (1, 1e3, 1e6, 1e9):
-        seconds = np.where((values >= 1e8 * unit) & (values < 1e10 * unit), values / unit, seconds)
-    serial = (values > _SPREADSHEET_EPOCH_DAYS) & (values < 80_000)
-    seconds[serial] = np.rint((values[serial] - _SPREADSHEET_EPOCH_DAYS) * 86_400)
-    quarters = pl.Series(np.floor(seconds / _QUARTER_HOUR)).cast(pl.Int64, strict=False).cast(pl.String)
-    return ("#" + quarters).zip_with(pl.Series(serial), "@" + quarters)
+def _most(flags: pl.Series | np.ndarray) -> bool:
+    return bool(2 * flags.sum() > len(flags))
 
 
-def _parse(text: str) -> _Stamp | None:
-    if re.fullmatch(r"[@#]-?\d{1,7}", text):
-        time = _EPOCH + timedelta(seconds=_QUARTER_HOUR * int(text[1:]))
-        return _Stamp((time.replace(tzinfo=UTC),) * 2, "epoch") if text[0] == "@" else _Stamp((time, time), "clock")
-    parts = _STAMP.fullmatch(_WEEKDAY.sub("", tidy_text(text).lower()))
-    if parts is None:
-        return None
-    hour, kind, zone = int(parts["hour"] or 0), "clock" if parts["hour"] else "date only", None
-    if parts["half"] and hour <= 12:
-        hour = hour % 12 + 12 * (parts["half"] == "p")
-    if parts["zone"] or parts["offset"]:
-        digits = (parts["offset"] or "+00").replace(":", "").ljust(5, "0")
-        kind, zone = "offset", timedelta(hours=int(digits[:3]), minutes=int(digits[0] + digits[3:]))
-    readings = []
-    for year, month, day in _dates(parts["date"]):
-        try:
-            midnight = datetime(year, month, day, tzinfo=None if zone is None else timezone(zone))
-            plausible = hour <= 24 and 1900 <= year <= 2200
-            readings.append(midnight + timedelta(hours=hour, minutes=int(parts["minute"] or 0)) if plausible else None)
-        except (ValueError, OverflowError):
-            readings.append(None)
-    return _Stamp((readings[0], readings[-1]), kind) if any(readings) else None
+def _in_quarters(mark: str, seconds: np.ndarray) -> _Split:
+    with np.errstate(invalid="ignore"):
+        quarters, rest = np.divmod(seconds, QUARTER_HOUR)
+    return mark + pl.Series(quarters).cast(pl.Int64, strict=False).cast(pl.String), rest
 
 
-def _dates(text: str) -> list[tuple[int, int, int]]:
-    """(year, month, day): one reading, or two, month first and then day first."""
-    if re.fullmatch(r"\d{8}", text):
-        return [(int(text[:4]), int(text[4:6]), int(text[6:]))]
-    words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)", "", text))
-    digits = [word for word in words if word.isdigit()]
-    named = [_MONTHS[word[:3]] for word in words if word[:3] in _MONTHS]
-    if len(words) != 3 or len(digits) + len(named) != 3 or len(named) > 1:
-        return []
-    year_first = len(digits[0]) == 4
-    year, *rest = map(int, digits if year_first else [digits[-1], *digits[:-1]])
-    year += 2000 * (year < 100)
-    if named or year_first:
-        month, day = named + rest
-        return [(year, month, day)]
-    return [(year, rest[0], rest[1]), (year, rest[1], rest[0])]
+def _day(dates: pl.Series) -> pl.Series:
+    """Dates as text, without the midnight that a spreadsheet or a data frame adds."""
+    return dates.cast(pl.String).str.replace(r"[ T]\d{1,2}:.*$|\.0$", "")
+
+
+def _seconds_of(text: pl.Series) -> np.ndarray:
+    """Times with no date: 08:10, 8:10:30 pm, 25:10:00 or "1 days 01:10:00"."""
+    *parts, half = text.str.extract_groups(_TIME_PARTS).struct.unnest().get_columns()
+    days, hours, minutes, seconds = map(numbers, parts)
+    after_noon = numbers(half.str.to_lowercase() == "p")
+    hours = np.where(np.isnan(after_noon) | (hours > 12), hours, hours % 12 + 12 * after_noon)
+    return DAY * np.nan_to_num(days) + 3_600 * hours + 60 * np.nan_to_num(minutes) + np.nan_to_num(seconds)
+
+
+def _are_spreadsheet_days(values: np.ndarray) -> bool:
+    """Whether numbers near 45,000 are days since 1900, which seconds after midnight resemble.
+
+    Days need more than two decimals to tell the time. Then they fall on whole seconds, or lie within some 600 days
+    between 1990 and 2040, which as seconds would be a file of ten minutes.
+    """
+    low, high = np.quantile(values, (0.05, 0.95))
+    if not SPREADSHEET_EPOCH_DAYS < low <= high < 80_000 or np.allclose(values, values.round(2), rtol=0, atol=1e-9):
+        return False
+    on_whole_seconds = np.abs(values * DAY - np.rint(values * DAY)) < 0.05
+    return bool(on_whole_seconds.mean() > 0.9 or (high - low < 600 and low > 32_874 and high < 51_136))

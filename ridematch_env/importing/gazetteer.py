@@ -1,62 +1,80 @@
 """Small tables of places: zone files, and districts with weights."""
 
 import re
-from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from ridematch_env._files import code_page_note, errors_about
 from ridematch_env.errors import RideMatchError, check_number
-from ridematch_env.importing.cells import check_axes, coordinates, numbers, tidy_text, zone_label
+from ridematch_env.importing.cells import amounts, is_total, numbers, tidy_text, zone_label
 from ridematch_env.importing.headers import (
     DISTRICT_ALIASES,
     ZONE_ALIASES,
     Aliases,
+    Given,
     find_columns,
     known_headers,
+    listed,
     missing_columns,
+    shortened,
 )
 from ridematch_env.importing.places import Zone
-from ridematch_env.importing.tables import RAGGED, open_table
+from ridematch_env.importing.shapes import ShapeTable, centroids
+from ridematch_env.importing.space import UNIT_ADVICE, Space
+from ridematch_env.importing.table import RAGGED, Table
+from ridematch_env.importing.tables import open_tables
 
 MAX_ROWS = 200_000
-_SAME_PLACE_DEGREES = 0.05
+_SAME_PLACE_DEGREES, _SAME_PLACE_KM = 0.05, 5.0
+_POSITIONS = (("lat", "lon"), ("y", "x"), ("geometry",))
 
 
-def read_zones(source: Any, columns: Mapping[str, str], encoding: str | None, swap: bool | None) -> dict[str, Zone]:
+@dataclass(frozen=True)
+class _PlaceRows:
+    table: Table
+    rows: pl.DataFrame
+    points: np.ndarray
+    areas: np.ndarray
+
+
+def read_zones(source: Any, columns: Given, encoding: str | None, space: Space, notes: list[str]) -> dict[str, Zone]:
     """Zones by their id in lower case. A zone in several parts gets their mean; one with no point is left out."""
-    rows, points = _read(source, ZONE_ALIASES, ("id", "lat", "lon"), "--zone-", columns, encoding, swap)
-    parts: dict[str, list[Zone]] = {}
-    for row, point in zip(rows.iter_rows(named=True), points, strict=True):
-        if (label := zone_label(row["id"])) and not np.isnan(point[0]):
-            parts.setdefault(label.casefold(), []).append(Zone(tidy_text(row.get("name")) or label, point))
+    found = _read(source, ZONE_ALIASES, ("id",), "--zone-", columns, encoding, space, notes)
+    parts: dict[str, list[tuple[str, int]]] = {}
+    for at, row in enumerate(found.rows.iter_rows(named=True)):
+        if (label := zone_label(row["id"])) and not np.isnan(found.points[at, 0]):
+            parts.setdefault(label.casefold(), []).append((tidy_text(row.get("name")) or label, at))
     zones = {}
-    for key, found in parts.items():
-        places = np.array([zone.point for zone in found])
-        if np.ptp(places, axis=0).max() > _SAME_PLACE_DEGREES:
-            raise RideMatchError(f"zone {key!r} is listed more than once, in different places")
-        zones[key] = Zone(min(zone.name for zone in found), places.mean(axis=0))
+    with errors_about(found.table.name):
+        for key, named in parts.items():
+            places, areas = (values[[at for _, at in named]] for values in (found.points, found.areas))
+            if not areas.any() and np.ptp(places, axis=0).max() > (
+                _SAME_PLACE_KM if space.planar else _SAME_PLACE_DEGREES
+            ):
+                raise RideMatchError(f"zone {shortened(key)} is listed more than once, in different places")
+            zones[key] = Zone(min(named)[0], np.average(places, axis=0, weights=areas if areas.any() else None))
     return zones
 
 
 def read_districts(
-    source: Any, columns: Mapping[str, str], encoding: str | None, swap: bool | None
+    source: Any, columns: Given, encoding: str | None, space: Space, notes: list[str]
 ) -> tuple[list[Zone], np.ndarray]:
     """The districts and their weights, in the table's order."""
-    rows, points = _read(source, DISTRICT_ALIASES, tuple(DISTRICT_ALIASES), "--district-", columns, encoding, swap)
-    weights = rows["weight"]
-    if weights.dtype == pl.String:
-        # Coordinates show which mark is the decimal one, so the other can only group thousands.
-        grouping = r"\." if rows["lat"].cast(pl.String).str.contains(",").any() else ","
-        grouped = weights.str.contains(rf"^\d{{1,3}}({grouping}\d{{3}})+([.,]\d+)?$")
-        weights = weights.str.replace_all(grouping, "").zip_with(grouped.fill_null(False), weights)
-    zones = [Zone(zone_label(name) or "", point) for name, point in zip(rows["name"], points, strict=True)]
-    for zone, written, weight in zip(zones, rows["weight"], values := numbers(weights), strict=True):
-        if not zone.name or np.isnan(zone.point[0]):
-            raise RideMatchError(f"the district {zone.name!r} needs both a name and coordinates")
-        check_number(f"district {zone.name!r}: weight", written if np.isnan(weight) else weight, 0, 1e100)
-    return zones, values
+    found = _read(source, DISTRICT_ALIASES, ("name", "weight"), "--district-", columns, encoding, space, notes)
+    rows, decimal_mark = found.rows, "."
+    if "lat" in rows and rows["lat"].cast(pl.String).str.contains(",").any():
+        decimal_mark = ","  # the coordinates show which mark it is, so the other can only group thousands
+    zones = [Zone(zone_label(name) or "", point) for name, point in zip(rows["name"], found.points, strict=True)]
+    with errors_about(found.table.name):
+        weights = amounts(rows["weight"], found.table.separator, decimal_mark if "lat" in rows else None)
+        for zone, written, weight in zip(zones, rows["weight"], weights, strict=True):
+            if not zone.name or np.isnan(zone.point[0]):
+                raise RideMatchError(f"the district {shortened(zone.name)} needs both a name and coordinates")
+            check_number(f"district {shortened(zone.name)}: weight", written if np.isnan(weight) else weight, 0, 1e100)
+    return zones, weights
 
 
 def _read(
@@ -64,15 +82,45 @@ def _read(
     aliases: Aliases,
     required: tuple[str, ...],
     flag: str,
-    given: Mapping[str, str],
+    given: Given,
     encoding: str | None,
-    swap: bool | None,
-) -> tuple[pl.DataFrame, np.ndarray]:
-    table = open_table(source, known_headers(aliases, given), encoding)
-    columns = find_columns(table.header, aliases, given)
-    for field in required:
-        if field not in columns:
-            raise missing_columns(f"the {field} column", flag + field, table.header)
+    space: Space,
+    notes: list[str],
+) -> _PlaceRows:
+    def choose(table: Table) -> dict[str, int]:
+        found = find_columns(table, aliases, given)
+        for field in required:
+            if field not in found:
+                raise missing_columns(f"the {field} column", flag + field, table)
+        position = _position_fields(table, found, given, space)
+        if position is None:
+            flags = f"{flag}lat and {flag}lon, {flag}x and {flag}y, or {flag}geometry"
+            raise missing_columns("the lat column" if "lat" not in found else "the lon column", flags, table)
+        return {field: found[field] for field in (*required, "name", *position) if field in found}
+
+    # Other sheets, or an archive's other files, are expected here: exactly one must fit.
+    with open_tables(source, known_headers(aliases, given), choose, [], encoding) as tables:
+        if len(tables) > 1:
+            names = [(table.name or "a frame").removeprefix(str(source)).strip("/ []") for table, _ in tables]
+            raise RideMatchError(f"{source}: it has several tables of places, {listed(names)}; give one alone")
+        [(table, columns)] = tables
+        with errors_about(table.name):
+            rows = _rows(table, columns)
+            found = _locate(table, rows, required[0], space.declared(table.crs), notes)
+    names = [name for field in ("id", "name") if field in rows for name in rows[field] if not str(name).isascii()]
+    if table.guessed_code_page and names:
+        notes.append(code_page_note(table.name, names, "see --encoding"))
+    return found
+
+
+def _position_fields(table: Table, found: dict[str, int], given: Given, space: Space) -> tuple[str, ...] | None:
+    """The user's choice, else a map's own shapes, else x and y if they were given a unit, else lat and lon."""
+    preferred = "geometry" if isinstance(table, ShapeTable) else "x" if space.projected else "lat"
+    complete = [fields for fields in _POSITIONS if found.keys() >= set(fields)]
+    return max(complete, key=lambda fields: (any(map(given.get, fields)), preferred in fields), default=None)
+
+
+def _rows(table: Table, columns: dict[str, int]) -> pl.DataFrame:
     blocks = []
     for block in table.blocks(columns):
         blocks.append(block)
@@ -80,17 +128,31 @@ def _read(
             raise RideMatchError(f"it has over {MAX_ROWS:,} rows, the limit for a table of places")
     if not any(map(len, blocks)):
         raise RideMatchError("it has no rows below the header")
-    rows = pl.concat(blocks)
-    # A line of text alone, such as a note below the table, is no place.
-    rows = rows.filter(pl.sum_horizontal(pl.col(list(columns)).is_not_null()) > 1)
-    points = coordinates(rows["lat"], rows["lon"], swap)
-    for row, point in zip(rows.iter_rows(named=True), points, strict=True):
-        where = f"the row of {row[required[0]]!r}"
-        if row[RAGGED]:
-            raise RideMatchError(f"{where} has more fields than the header; put quotes around text with separators")
-        if np.isnan(point[0]) and any(re.search(r"[1-9]", str(row[axis])) for axis in ("lat", "lon")):
-            raise RideMatchError(f"{where} has ({row['lat']}, {row['lon']}), which is not a point in degrees")
+    # A line of text alone, such as a note below the table, is no place. Nor is a last row of totals.
+    rows = pl.concat(blocks).filter(pl.sum_horizontal(pl.col(list(columns)).is_not_null()) > 1)
+    return rows[:-1] if len(rows) and is_total(rows[-1, 0]) else rows
+
+
+def _locate(table: Table, rows: pl.DataFrame, label: str, space: Space, notes: list[str]) -> _PlaceRows:
+    for name in rows.filter(RAGGED)[label][:1]:
+        raise RideMatchError(
+            f"the row of {shortened(name)} has more fields than the header; put quotes around text with separators"
+        )
+    if "geometry" in rows:
+        y, x, areas = centroids(rows["geometry"])
+        rows = rows.drop("geometry")
+    else:
+        y, x, areas = *(rows["lat", "lon"] if "lat" in rows else rows["y", "x"]), np.zeros(len(rows))
+        notes += space.review_xy(y, x) if "x" in rows else []
+    points = space.points(y, x, table.separator)
+    for at in np.flatnonzero(np.isnan(points[:, 0])).tolist():
+        if re.search(r"[1-9]", f"{y[at]}{x[at]}"):
+            what = "a point" if space.stated else "a point in degrees"
+            if not space.stated and np.isfinite([numbers(y)[at], numbers(x)[at]]).all():
+                what += f"; {UNIT_ADVICE}"
+            written = f"({str(y[at])[:20]}, {str(x[at])[:20]})"
+            raise RideMatchError(f"the row of {shortened(rows[label][at])} has {written}, which is not {what}")
     if np.isnan(points[:, 0]).all():
         raise RideMatchError("no row has coordinates")
-    check_axes(np.nanmedian(points, axis=0), swap)
-    return rows, points
+    space.check_axes(np.nanmedian(points, axis=0))
+    return _PlaceRows(table, rows, points, areas)

@@ -2,18 +2,29 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ridematch_env.errors import RideMatchError, unknown_name
+from ridematch_env.importing.table import Table
 
 Aliases = Mapping[str, Sequence[str]]  # for each field, the headers that mean it, best first
+Given = Mapping[str, str | int | None]  # the user's own choices: a header, a position from 1, or no column at all
 
-_STARTS = ("pickup", "pu", "origin", "start", "from", "source", "o", "departure", "tripstart")
+_STARTS = ("pickup", "pu", "origin", "start", "from", "source", "o", "departure", "tripstart", "p", "orig")
 _ENDS = ("dropoff", "do", "destination", "dest", "end", "to", "d", "arrival", "tripend")
 _LATITUDES = ("lat", "latitude")
 _LONGITUDES = ("lon", "lng", "long", "longitude")
 _ZONES = ("communityarea", "locationid", "zoneid", "zone", "districtid", "district", "areaid", "area", "id", "")
 _STATIONS = ("stationid", "stationcode", "stationnumber", "station", "stationname")
+_NODES = ("nodeid", "node", "nodeindex", "nid", "taz", "tazid")
+_GEOMETRIES = ("geometry", "thegeom", "geom", "wkt", "geometrywkt", "wktgeom")
+HOURS = ("hour", "hourofday", "starthour", "pickuphour", "departurehour")  # headers that give their own unit
+VAGUE_TIMES = ("timeofday", *HOURS)
+_SHOWN_CHARACTERS = 40
+
+
+class WrongTable(RideMatchError):
+    """A table does not hold what is sought. In an archive or a workbook, another may."""
 
 
 def _joined(prefixes: Sequence[str], suffixes: Sequence[str], infixes: Sequence[str] = ("",)) -> list[str]:
@@ -25,9 +36,13 @@ def _end_aliases(end: str, prefixes: Sequence[str]) -> dict[str, list[str]]:
     infixes = ("", "centroid", "station")
     return {
         f"{end}_zone": [name for name in _joined(prefixes, _ZONES) if name not in ("start", "departure", "arrival")],
-        f"{end}_station": _joined(prefixes, _STATIONS),
+        f"{end}_station": _joined(prefixes, _STATIONS + _NODES),
         f"{end}_lat": _joined(prefixes, _LATITUDES, infixes) + _joined(_LATITUDES, prefixes),
         f"{end}_lon": _joined(prefixes, _LONGITUDES, infixes) + _joined(_LONGITUDES, prefixes),
+        **{
+            f"{end}_{axis}": [*_joined(prefixes, (axis,), ("", "pos")), *_joined((axis,), prefixes), end[0] + axis]
+            for axis in "xy"
+        },
     }
 
 
@@ -35,7 +50,13 @@ TRIP_ALIASES: Aliases = {
     "time": [
         *_joined((*_STARTS, "tpeppickup", "lpeppickup", "trippickup"), ("datetime", "timestamp", "time", "at")),
         *("startedat", "requestdatetime", "requesttime", "datetime", "timestamp", "time"),
+        *("requestedat", "reqtime", "rqtime", "treq", *VAGUE_TIMES),
     ],
+    "count": [
+        *("trips", "tripcount", "numtrips", "ntrips", "numberoftrips", "totaltrips", "count", "counts"),
+        *("flow", "flows", "demand", "volume", "journeys", "rides"),
+    ],
+    "polyline": ["polyline", "linestring", "trajectory", *_GEOMETRIES],
     "date": [*_joined(_STARTS, ("date",)), "date"],
     **_end_aliases("origin", _STARTS),
     **_end_aliases("destination", _ENDS),
@@ -43,9 +64,13 @@ TRIP_ALIASES: Aliases = {
 _PLACE_ALIASES = {
     "lat": _joined(("centroid", "center", "centre"), _LATITUDES) + list(_LATITUDES),
     "lon": _joined(("centroid", "center", "centre"), _LONGITUDES) + list(_LONGITUDES),
+    **{axis: [f"centroid{axis}", f"pos{axis}", f"{axis}coord", f"{axis}coordinate", axis] for axis in "xy"},
+    "geometry": [*_GEOMETRIES, "shape", "polygon", "multipolygon", "boundary"],
 }
 _NAMES = ("name", "zonename", "districtname", "stationname", "zone", "district", "community", "suburb")
-ZONE_ALIASES: Aliases = {"id": (*_ZONES[:-1], *_STATIONS[:-1], "name"), "name": _NAMES, **_PLACE_ALIASES}
+# Chicago's community areas are numbered in AREA_NUMBE, and have a column AREA of zeros.
+_IDS = (*_ZONES[:-3], "areanumbe", "areanumber", "area", "id", *_STATIONS[:-1], "name", *_NODES, "geoid")
+ZONE_ALIASES: Aliases = {"id": _IDS, "name": _NAMES, **_PLACE_ALIASES}
 DISTRICT_ALIASES: Aliases = {
     "name": (*_NAMES, "id"),
     "weight": ("weight", "weightedpopulation", "population", "demand", "trips"),
@@ -58,33 +83,62 @@ def simplified(header: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header).casefold())
 
 
-def known_headers(aliases: Aliases, given: Mapping[str, str]) -> set[str]:
-    return {name for names in aliases.values() for name in names} | set(map(simplified, given.values()))
+def known_headers(aliases: Aliases, given: Given) -> set[str]:
+    named = {simplified(str(name)) for name in given.values() if name and not str(name).isdigit()}
+    return {name for names in aliases.values() for name in names} | named
 
 
-def find_columns(header: Sequence[str], aliases: Aliases, given: Mapping[str, str]) -> dict[str, int]:
+def find_columns(table: Table, aliases: Aliases, given: Given) -> dict[str, int]:
     """The position of each field's column: the one `given`, else the best usual header. Some may be absent."""
     for field in given.keys() - aliases.keys():
         raise unknown_name("field", field, aliases)
-    plain, found = [simplified(name) for name in header], {}
-    for field in sorted(aliases, key=lambda field: field not in given):
-        if field in given and header.count(given[field]) == 1:
-            found[field] = header.index(given[field])
-            continue
-        wanted = [simplified(given[field])] if field in given else aliases[field]
-        free = (
-            name for name in wanted if name in plain and (field in given or plain.index(name) not in found.values())
-        )
-        name = next(free, None)
-        if name is None and field in given:
-            raise unknown_name("column", given[field], header)
-        if name is not None and plain.count(name) > 1:
-            raise RideMatchError(f"two columns are named {header[plain.index(name)]!r}; rename one of them")
-        if name is not None:
-            found[field] = plain.index(name)
+    plain = [simplified(name) for name in table.header]
+    found = {field: _given_column(table, plain, str(name)) for field, name in given.items() if name is not None}
+    for field in (field for field in aliases if field not in given):
+        free = (name for name in aliases[field] if name in plain and plain.index(name) not in found.values())
+        if name := next(free, None):
+            found[field] = _only_column(table, plain, name)
     return found
 
 
-def missing_columns(what: str, flags: str, header: Sequence[str]) -> RideMatchError:
-    shown = ", ".join(map(repr, header[:30])) + (", …" if len(header) > 30 else "")
-    return RideMatchError(f"cannot find {what}; name it with {flags}. The columns are {shown}")
+def missing_columns(what: str, flags: str, table: Table) -> WrongTable:
+    if table.headerless:
+        return WrongTable(
+            f"there seems to be no header, so cannot find {what}; give its position, from 1 to {len(table.header)}, "
+            f"with {flags}"
+        )
+    return WrongTable(f"cannot find {what}; name it with {flags}. The columns are {listed(table.header, 30)}")
+
+
+def shortened(value: object) -> str:
+    """A value in quotes, cut short enough for a message."""
+    text = str(value)
+    return repr(text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…")
+
+
+def listed(values: Iterable[object], most: int = 8) -> str:
+    values = list(values)
+    return ", ".join(map(shortened, values[:most])) + (f" and {len(values) - most:,} more" * (len(values) > most))
+
+
+def _given_column(table: Table, plain: list[str], name: str) -> int:
+    """By its exact name, its simplified name, or its position from 1."""
+    if table.header.count(name) == 1:
+        return table.header.index(name)
+    if simplified(name) in plain:
+        return _only_column(table, plain, simplified(name))
+    if re.fullmatch(r"[0-9]{1,9}", name):
+        if not 1 <= int(name) <= len(plain):
+            raise WrongTable(f"there is no column {name}: positions run from 1 to {len(plain)}")
+        return int(name) - 1
+    if table.headerless:
+        raise WrongTable(f"unknown column {shortened(name)}: there seems to be no header, so give a position from 1")
+    raise WrongTable(str(unknown_name("column", name, [header[:_SHOWN_CHARACTERS] for header in table.header])))
+
+
+def _only_column(table: Table, plain: list[str], name: str) -> int:
+    if plain.count(name) > 1:
+        raise RideMatchError(
+            f"two columns are named {shortened(table.header[plain.index(name)])}; rename one, or give a position"
+        )
+    return plain.index(name)

@@ -3,37 +3,31 @@
 import os
 import tempfile
 import warnings
-from collections import Counter
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ridematch_env._files import errors_about
-from ridematch_env.errors import RideMatchError, check_integer, check_number
+from ridematch_env._files import code_page_note, errors_about
+from ridematch_env.errors import RideMatchError, check_flag, check_integer, check_number
+from ridematch_env.importing import cautions
 from ridematch_env.importing.clock import Clock
 from ridematch_env.importing.coverage import Coverage, find_coverage
 from ridematch_env.importing.gazetteer import read_districts, read_zones
-from ridematch_env.importing.headers import TRIP_ALIASES, find_columns, known_headers, missing_columns
-from ridematch_env.importing.places import ENDS, NOWHERE, OUTSIDE, Places, Zone, districts_of
-from ridematch_env.importing.rates import matchable_share, smoothed
-from ridematch_env.importing.tables import RAGGED, open_table
+from ridematch_env.importing.headers import TRIP_ALIASES, Given, known_headers
+from ridematch_env.importing.layout import choose_fields
+from ridematch_env.importing.places import Zone, districts_of
+from ridematch_env.importing.rates import smoothed
+from ridematch_env.importing.rows import Rows
+from ridematch_env.importing.space import Space
+from ridematch_env.importing.tables import open_tables
+from ridematch_env.importing.tally import REASONS, Tally, count_trips
 from ridematch_env.market import Market
+from ridematch_env.scenarios.replay import MAX_DAYS, Replay
 from ridematch_env.scenarios.rule import MAX_DISTRICTS, DistrictRule, gravity_shares, market_from_districts
-
-_TOO_THIN = 0.05
-_SPILL_ROWS = 1_000_000
-_REASONS = (
-    "more fields than the header",
-    "no readable time",
-    "no location",
-    "same district at both ends",
-    "outside the chosen districts",
-    "stray date",
-)
 
 
 @dataclass(frozen=True)
@@ -44,6 +38,8 @@ class TripImport:
         dropped: rows by the first reason that applied. With `rows_used`, they add up to `rows_read`.
         days: how many days the rates are averaged over.
         columns: the header that was used for each field.
+        trips_used: how many trips the rows used stand for, if a column counts them.
+        replay: the held-out days, if any.
     """
 
     market: Market
@@ -52,6 +48,8 @@ class TripImport:
     dropped: dict[str, int]
     days: float
     columns: dict[str, str]
+    trips_used: float | None = None
+    replay: Replay | None = None
 
 
 def import_trips(
@@ -63,77 +61,87 @@ def import_trips(
     driver_share: float = 0.5,
     travelers_per_day: float | None = None,
     rule: DistrictRule | None = None,
-    smoothing: float = 1.0,
-    columns: Mapping[str, str] | None = None,
-    zone_columns: Mapping[str, str] | None = None,
+    smoothing: float | None = None,
+    columns: Given | None = None,
+    zone_columns: Given | None = None,
     cluster: bool = False,
     day_first: bool | None = None,
     swap_lat_lon: bool | None = None,
     timezone: str | None = None,
     encoding: str | None = None,
+    time_unit: str | None = None,
+    coordinate_unit: str | None = None,
+    crs: str | None = None,
+    header: bool | None = None,
+    hold_out: int = 0,
 ) -> TripImport:
-    """Estimate a market with hourly demand from trip records. A row is one traveler.
+    """Estimate a market from trip records, one traveler a row, or from an origin-destination table of counts.
 
     Arguments are the flags of `ridematch import-trips`, which errors name. docs/importing.md has the method.
 
     Args:
-        trips: a CSV, gzipped CSV or Parquet file, or a Polars or pandas frame.
-        zones: a table of zone ids with coordinates, in any of those forms.
+        trips: a file (CSV, Parquet, Excel, TNTP; zipped or not), a Polars or pandas frame, or a list of those.
+        zones: zone ids with coordinates or outlines: a table in any of those forms, GeoJSON or a shapefile.
         districts: how many of the busiest zones to keep, or how many clusters to make.
         travelers_per_day: scales demand to this total.
-        smoothing: from 0, the raw counts, to 1.
-        columns: headers for any of time, date, and origin_ or destination_ zone, lat and lon.
-        zone_columns: headers for any of id, name, lat and lon.
-        cluster: cluster the coordinates even though there are zone ids.
+        smoothing: from 0, the raw counts, to 1. By default 1 for trip records, and 0 for a table of counts.
+        columns: a header, or a position from 1, for any of time, date, count, polyline, and origin_ or
+            destination_ zone, lat, lon, x and y. None says that there is no such column.
+        zone_columns: likewise for id, name, lat, lon, x, y and geometry.
+        cluster: cluster the trips' coordinates, or the zones' locations, even though there are zone ids.
         day_first: whether 01/02/2024 is in February. Needed only when that changes the result.
         swap_lat_lon: True to swap them; False to keep them though they look swapped.
         timezone: converts epoch times, and times with a UTC offset, to this zone's clock.
+        time_unit: "seconds", "minutes", "hours" or "days", for times that count from the first midnight.
+        coordinate_unit: "m", "km", "ft" or "mi" for points in a plane, or "degrees".
+        crs: the coordinates' projection, such as "EPSG:2263".
+        header: whether a text file of trips has one. By default, its first rows tell.
+        hold_out: keep this many last whole days out of the rates, and return their trips as `replay`.
     """
     districts = check_integer("the number of districts", districts, 2, MAX_DISTRICTS)
-    smoothing = check_number("smoothing", smoothing, 0, 1)
+    hold_out = check_integer("hold_out", hold_out, 0, MAX_DAYS)
+    smoothing = None if smoothing is None else check_number("smoothing", smoothing, 0, 1)
+    header = None if header is None else check_flag("header", header)
     _check_demand(driver_share, travelers_per_day)
-    clock, given = Clock(timezone), dict(columns or {})
-    with errors_about(zones):
-        located = None if zones is None else read_zones(zones, zone_columns or {}, encoding, swap_lat_lon)
-    with errors_about(trips), tempfile.TemporaryFile() as spill:
-        table = open_table(trips, known_headers(TRIP_ALIASES, given), encoding)
-        fields = _choose_fields(table.header, given, located is not None, cluster)
-        places = Places("origin_zone" in fields, located, swap_lat_lon)
-        dropped, by_time = Counter[str](), np.zeros(1, np.int64)
-        # One pass over the file. Each row becomes three numbers on disk, which are read back twice.
-        for block in table.blocks(fields):
-            dropped[_REASONS[0]] += int(block[RAGGED].sum())
-            block = block.filter(~block[RAGGED])
-            times = clock.encode(block["time"], block.get_column("date", default=None))
-            counted = np.bincount(times + 1, minlength=len(by_time))
-            by_time = counted + np.pad(by_time, (0, len(counted) - len(by_time)))
-            spill.write(np.column_stack([times, *(places.encode(block, end) for end in ENDS)]).tobytes())
-        if not by_time.any():
-            raise RideMatchError("every row has more fields than the header" if dropped.total() else "it has no trips")
-        by_time = np.roll(by_time, -1)  # so that the number −1 finds its count
-        notes = clock.review(by_time)
-        coverage = find_coverage(clock, by_time, day_first)
-        chosen, counts = _count_trips(spill, coverage, places, districts, dropped)
-        if not counts.any():
-            raise RideMatchError(f"no trip is left between two districts; dropped: {dict(+dropped)}")
-        clock.check_local(chosen[0].point[1])
+    clock, space = Clock(timezone, time_unit, exact=hold_out > 0), Space(coordinate_unit, crs, swap_lat_lon)
+    given, notes = dict(columns or {}), list[str]()
+    located = None if zones is None else read_zones(zones, zone_columns or {}, encoding, space, notes)
+    choose = partial(choose_fields, given=given, has_zones=located is not None, cluster=cluster, space=space)
+    with tempfile.TemporaryFile() as spill:
+        with open_tables(trips, known_headers(TRIP_ALIASES, given), choose, notes, encoding, header) as tables:
+            rows = Rows(spill, clock, located, space, given, districts)
+            notes += rows.read(tables)
+        with errors_about(trips):
+            coverage = _cover(rows, clock, day_first, hold_out, notes)
+            tally = count_trips(rows, coverage, rows.places.locate(districts, cluster), districts)
+            _check_some_left(tally, rows)
+            if not space.planar:
+                clock.check_local(tally.districts[0].point[1])
 
-    if (
-        getattr(table, "guessed_code_page", False)
-        and located is None
-        and not all(zone.name.isascii() for zone in chosen)
-    ):
-        notes.append("the file is not UTF-8, and was read as Windows-1252; if names look wrong, see --encoding")
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
-    demand = smoothed(counts, smoothing) / (60 * coverage.times_seen[:, None, None])
+    counts = tally.counts if clock.timed else tally.counts.sum(axis=0, keepdims=True)
+    minutes = 60 * coverage.times_seen[:, None, None] if clock.timed else 1440 * coverage.times_seen.mean()
+    demand = smoothed(counts, float(not rows.counted) if smoothing is None else smoothing) / minutes
+    market = _build(_name(name, trips), tally.districts, space, demand, travelers_per_day, driver_share, rule)
+    replay = None
+    if hold_out:
+        replay = tally.held_out.replay(districts_of(tally.districts, space).coordinates, _daily(demand))
+
+    names = [zone.name for zone in tally.districts if not zone.name.isascii()] if located is None else []
+    names += [label for label in rows.places.unknown if not label.isascii()]
+    for table, _ in tables:
+        notes += [code_page_note(table.name, names, "see --encoding")] if table.guessed_code_page and names else []
+    notes += cautions.about_unknown_ids(rows.places.unknown)
+    notes += cautions.about_dropped(tally, rows.places.by_zone and not cluster) + cautions.about_market(market)
+    _warn(notes + (cautions.about_replay(replay, market) if replay else []))
     return TripImport(
-        market=_build(_name(name, trips), chosen, demand, travelers_per_day, driver_share, rule),
-        rows_read=int(counts.sum()) + dropped.total(),
-        rows_used=int(counts.sum()),
-        dropped={reason: dropped[reason] for reason in _REASONS if dropped[reason]},
+        market=market,
+        rows_read=tally.rows_used + tally.dropped_rows.total(),
+        rows_used=tally.rows_used,
+        dropped={reason: tally.dropped_rows[reason] for reason in REASONS if tally.dropped_rows[reason]},
         days=float(coverage.times_seen.mean()),
-        columns={field: table.header[at] for field, at in fields.items()},
+        columns=rows.columns,
+        trips_used=float(counts.sum()) if rows.counted else None,
+        replay=replay,
     )
 
 
@@ -145,84 +153,54 @@ def import_districts(
     name: str | None = None,
     driver_share: float = 0.5,
     rule: DistrictRule | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Given | None = None,
     swap_lat_lon: bool | None = None,
     encoding: str | None = None,
+    coordinate_unit: str | None = None,
+    crs: str | None = None,
 ) -> Market:
-    """A market from districts with a name, lat, lon and weight. A trip's demand goes as √(weight · weight).
+    """A market from districts with a name, a location and a weight. A trip's demand goes as √(weight · weight).
 
     Args:
-        table: a file, a data frame, a dict of columns or a list of rows as dicts.
+        table: a file in any form that `import_trips` takes for its zones, a data frame, a dict of columns or a
+            list of rows as dicts.
         hourly: 24 relative levels of demand, from midnight. Constant by default.
-        columns: headers for any of name, lat, lon and weight.
+        columns: a header, or a position from 1, for any of name, weight, lat, lon, x, y and geometry.
+        coordinate_unit, crs: as for `import_trips`.
     """
     _check_demand(driver_share, travelers_per_day)
     levels = np.array([1.0] if hourly is None else [check_number("hourly", level, 0) for level in np.ravel(hourly)])
     if hourly is not None and (len(levels) != 24 or not levels.any()):
         raise RideMatchError("hourly must be 24 numbers, not all zero")
+    space, notes = Space(coordinate_unit, crs, swap_lat_lon), list[str]()
+    zones, weights = read_districts(table, columns or {}, encoding, space, notes)
     with errors_about(table):
-        zones, weights = read_districts(table, columns or {}, encoding, swap_lat_lon)
         check_integer("the number of districts", len(zones), 2, MAX_DISTRICTS)
         if np.count_nonzero(weights) < 2:
             raise RideMatchError("at least two districts need a weight above zero")
     demand = levels[:, None, None] * gravity_shares(weights)
-    return _build(_name(name, table), zones, demand, travelers_per_day, driver_share, rule)
+    market = _build(_name(name, table), zones, space, demand, travelers_per_day, driver_share, rule)
+    _warn(notes + cautions.about_market(market))
+    return market
 
 
-def _choose_fields(header: list[str], given: Mapping[str, str], has_zones: bool, cluster: bool) -> dict[str, int]:
-    """Zone ids if there are any, else coordinates. Stations are too small for districts, so come last."""
-    found = find_columns(header, TRIP_ALIASES, given)
-    if "time" not in found and "date" not in found:
-        raise missing_columns("the start time", "--time", header)
-    fields = {"time": found.get("time", found.get("date", 0))}
-    if {"time", "date"} <= found.keys():
-        fields["date"] = found["date"]
-    axes = [f"{end}_{axis}" for end in ENDS for axis in ("lat", "lon")]
-    points = {field: found[field] for field in axes} if found.keys() >= set(axes) else {}
-    kinds = ("zone", "station") if has_zones or not points else ("zone",)
-    kind = next((kind for kind in kinds if all(f"{end}_{kind}" in found for end in ENDS)), None)
-    if points and not has_zones and (cluster or kind is None):
-        return fields | points
-    if cluster:
-        raise RideMatchError("--cluster needs the file's own coordinates at both ends, and no --zones")
-    if kind is None:
-        flags = "--origin-zone and --destination-zone, or with --origin-lat, --origin-lon and the destination's"
-        raise missing_columns("zone ids at both ends" if has_zones else "where trips start and end", flags, header)
-    if not points and not has_zones:
-        raise RideMatchError("the trips have zone ids but no coordinates; give a table of the zones with --zones")
-    return fields | {f"{end}_zone": found[f"{end}_{kind}"] for end in ENDS} | ({} if has_zones else points)
+def _cover(rows: Rows, clock: Clock, day_first: bool | None, hold_out: int, notes: list[str]) -> Coverage:
+    if not rows.rows_by_time.any():
+        raise RideMatchError("every row has more fields than the header" if rows.ragged else "it has no trips")
+    if rows.counted and not rows.trips_by_time.any():
+        raise RideMatchError(f"the column {rows.columns['count']!r} has no count above zero; see --count or --no-count")
+    notes += clock.review(rows.rows_by_time, allow_dates=rows.counted)
+    if hold_out and not clock.timed:
+        raise RideMatchError("--hold-out needs trips with a time of day")
+    return find_coverage(clock, rows.trips_by_time, day_first, hold_out)
 
 
-def _count_trips(
-    spill: IO[bytes], coverage: Coverage, places: Places, limit: int, dropped: Counter[str]
-) -> tuple[list[Zone], np.ndarray]:
-    """The busiest districts, and the (24, D, D) trips between them. The other rows are added to `dropped`."""
-    codes, targets, zones = places.locate(limit)
-
-    def read_back() -> Iterator[tuple[np.ndarray, np.ndarray, list[np.ndarray]]]:
-        spill.seek(0)
-        while raw := spill.read(_SPILL_ROWS * 3 * 8):
-            rows = np.frombuffer(raw, np.int64).reshape(-1, 3).T
-            ends = np.where(rows[1:] < 0, NOWHERE, targets[np.searchsorted(codes, rows[1:])])
-            nowhere, same = (ends == NOWHERE).any(axis=0), (ends[0] == ends[1]) & (ends[0] != OUTSIDE)
-            yield rows[0], ends, [coverage.unreadable[rows[0]], nowhere, same]
-
-    business = np.zeros(len(zones), np.int64)
-    for times, ends, faults in read_back():
-        usable = ends[:, ~np.any([*faults, coverage.stray[times], (ends == OUTSIDE).any(axis=0)], axis=0)]
-        business += np.bincount(usable.ravel(), minlength=len(zones))
-    kept = np.sort(np.argsort(-business, kind="stable")[: min(limit, np.count_nonzero(business))])
-    district_of = np.full(len(zones) + 2, -1)  # the last two entries serve OUTSIDE and NOWHERE
-    district_of[kept] = np.arange(len(kept))
-
-    counts = np.zeros((24, len(kept), len(kept)), np.int64)
-    for times, ends, faults in read_back():
-        ends, used = district_of[ends], np.ones(len(times), bool)
-        for reason, fault in zip(_REASONS[1:], [*faults, (ends < 0).any(axis=0), coverage.stray[times]], strict=True):
-            dropped[reason] += int((used & fault).sum())
-            used &= ~fault
-        np.add.at(counts, (coverage.hour_of_day[times[used]], *ends[:, used]), 1)
-    return [zones[position] for position in kept], counts
+def _check_some_left(tally: Tally, rows: Rows) -> None:
+    if not tally.counts.any():
+        causes = [f"no trip is left between two districts; dropped: {dict(+tally.dropped_rows)}"]
+        causes += cautions.about_unknown_ids(rows.places.unknown)
+        causes += ["if the ids are road nodes or stations, pass --cluster"] * rows.places.by_zone
+        raise RideMatchError("; ".join(causes))
 
 
 def _check_demand(driver_share: float, travelers_per_day: float | None) -> None:
@@ -235,28 +213,31 @@ def _check_demand(driver_share: float, travelers_per_day: float | None) -> None:
 def _build(
     name: str,
     zones: list[Zone],
+    space: Space,
     demand: np.ndarray,
     total: float | None,
     driver_share: float,
     rule: DistrictRule | None,
 ) -> Market:
-    daily = 1440 * demand.sum(axis=(1, 2)).mean()
-    market = market_from_districts(
+    return market_from_districts(
         name,
-        districts_of(zones),
-        demand * (total / daily if total else 1),
+        districts_of(zones, space),
+        demand * (total / _daily(demand) if total else 1),
         rule=rule,
         driver_share=driver_share,
         period_minutes=60 if len(demand) > 1 else None,
     )
-    if (share := matchable_share(market)) < _TOO_THIN:
-        warnings.warn(
-            f"demand is too thin to match many: at {total or daily:,.0f} travelers a day, at most about "
-            f"{share:.2%} could be matched. A sample says little about volume; set it with --travelers-per-day",
-            stacklevel=3,
-        )
-    return market
+
+
+def _daily(demand: np.ndarray) -> float:
+    return 1440 * demand.sum(axis=(1, 2)).mean()
+
+
+def _warn(notes: list[str]) -> None:
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, stacklevel=3)
 
 
 def _name(name: str | None, source: Any) -> str:
+    source = source[0] if isinstance(source, list | tuple) and source else source
     return name or (Path(source).name.split(".")[0] if isinstance(source, str | os.PathLike) else "") or "City"

@@ -1,4 +1,4 @@
-"""From the ends of trips to districts: by zone id, or by clustering coordinates."""
+"""From the ends of trips to districts: by zone id, or by clustering."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,18 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ridematch_env.districts import EARTH_RADIUS_KM, Districts
+from ridematch_env.districts import Districts
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.cells import Codebook, check_axes, coordinates, zone_label
+from ridematch_env.importing.cells import Codebook, zone_label
+from ridematch_env.importing.clusters import centre, cluster
+from ridematch_env.importing.headers import listed
+from ridematch_env.importing.space import UNIT_ADVICE, Space, median_point
+from ridematch_env.importing.table import Table
 
 ENDS = ("origin", "destination")
-NOWHERE, OUTSIDE = -1, -2
+NOWHERE = -1
 
-_MICRO = 1_000_000  # coordinates add up as whole micro-degrees, so the order of rows changes nothing
-_CELL = 1_000  # micro-degrees: about 100 m
-_FAR_KM = 30.0
-_MAX_ITERATIONS = 100
+_CELL = 1_000  # steps: about 100 m
+_MOST_CELLS = 2_000_000  # from the origin, along one axis
+_MOST_WEIGHT = 10_000  # of one row in a sum of coordinates, which must fit 64 bits
 _MAX_ZONES = 200_000
+
+Located = tuple[np.ndarray, np.ndarray, list["Zone"]]
 
 
 @dataclass(frozen=True)
@@ -32,52 +37,77 @@ class Places:
     Args:
         by_zone: use zone ids, and not coordinates alone.
         zones: locations by zone id in lower case, in place of the file's own coordinates.
+
+    Attributes:
+        unknown: after `locate`, the ids that `zones` lacks, the most used first.
     """
 
-    def __init__(self, by_zone: bool, zones: Mapping[str, Zone] | None, swap: bool | None) -> None:
-        self._by_zone, self._zones, self._swap = by_zone, zones, swap
-        self._codebook = Codebook()
+    def __init__(self, by_zone: bool, zones: Mapping[str, Zone] | None, space: Space) -> None:
+        self.by_zone, self._zones, self._space = by_zone, zones, space
+        # Coordinates add up as whole steps of about 10 cm, so the order of rows changes nothing.
+        self._steps = 10_000 if space.planar else 1_000_000
+        self._codebook, self._uses = Codebook(), np.zeros(0, np.int64)
         self._cells = pl.DataFrame(schema=dict.fromkeys(("end", "code", "cell", "count", "lat", "lon"), pl.Int64))
+        self.unknown: list[str] = []
 
-    def encode(self, block: pl.DataFrame, end: str) -> np.ndarray:
-        """int64 codes of one end of a block's trips; −1 where there is none."""
-        codes = self._codebook.encode(block[f"{end}_zone"].cast(pl.String)).astype(np.int64) if self._by_zone else None
-        if len(self._codebook.numbers) > _MAX_ZONES:
-            raise RideMatchError(f"over {_MAX_ZONES:,} distinct zone ids, the limit; is --{end}-zone the right column?")
+    def encode(self, block: pl.DataFrame, end: str, trips: np.ndarray, table: Table) -> np.ndarray:
+        """int64 codes of one end of a block's rows, which stand for that many `trips`; −1 where there is none."""
+        weights = np.clip(np.nan_to_num(trips), 1, _MOST_WEIGHT).astype(np.int64)
+        codes = self._encode_ids(block[f"{end}_zone"], end, weights) if self.by_zone else None
         if codes is not None and self._zones is not None:
             return codes
-        points = coordinates(block[f"{end}_lat"], block[f"{end}_lon"], self._swap)
+        points = self._space.declared(table.crs).points(block[f"{end}_lat"], block[f"{end}_lon"], table.separator)
         located = ~np.isnan(points[:, 0])
-        lat, lon = np.rint(points[located].T * _MICRO).astype(np.int64)
-        cells = np.full(len(points), NOWHERE)
-        cells[located] = (lat // _CELL + 200_000) * 400_000 + lon // _CELL + 200_000
+        lat, lon = np.rint(points[located].T * self._steps).astype(np.int64)
+        cells, weights = np.full(len(points), NOWHERE), weights[located]
+        cells[located] = (lat // _CELL + _MOST_CELLS) * 2 * _MOST_CELLS + lon // _CELL + _MOST_CELLS
         codes = cells if codes is None else codes
-        seen = pl.DataFrame({"code": codes[located], "cell": cells[located], "lat": lat, "lon": lon})
-        seen = seen.with_columns(end=pl.lit(ENDS.index(end), pl.Int64), count=pl.lit(1, pl.Int64))
-        self._cells = pl.concat([self._cells, seen.select(self._cells.columns)]).group_by("end", "code", "cell").sum()
+        sums = {"count": weights, "lat": lat * weights, "lon": lon * weights}
+        seen = pl.DataFrame({"end": np.full(len(lat), ENDS.index(end)), "code": codes[located], "cell": cells[located]})
+        self._cells = pl.concat([self._cells, seen.hstack(pl.DataFrame(sums))]).group_by("end", "code", "cell").sum()
         return codes
 
-    def locate(self, count: int) -> tuple[np.ndarray, np.ndarray, list[Zone]]:
+    def locate(self, count: int, merge_zones: bool) -> Located:
         """Sorted codes, the position of each among the candidate districts (or NOWHERE, OUTSIDE), and those."""
         if self._zones is None:
             self._check_coordinates()
-        return self._locate_zones() if self._by_zone else self._cluster(count)
+        if not self.by_zone:
+            cells = self._cells.group_by("cell").sum().sort("cell")
+            return cells["cell"].to_numpy(), *self._cluster(*self._points_of(cells), count)
+        codes, targets, zones = self._locate_zones()
+        if merge_zones:
+            uses = np.bincount(targets[targets >= 0], self._uses[targets >= 0])
+            clusters, zones = self._cluster(np.array([zone.point for zone in zones]), uses, count)
+            targets = np.where(targets >= 0, clusters[targets], NOWHERE)
+        return codes, targets, zones
+
+    def _encode_ids(self, ids: pl.Series, end: str, weights: np.ndarray) -> np.ndarray:
+        codes, known = self._codebook.encode(ids.cast(pl.String)).astype(np.int64), len(self._codebook.numbers)
+        if known > _MAX_ZONES:
+            raise RideMatchError(
+                f"over {_MAX_ZONES:,} distinct zone ids, the limit; is --{end}-zone the right column? See --cluster"
+            )
+        uses = np.bincount(codes + 1, weights, known + 1)[1:].astype(np.int64)
+        self._uses = uses + np.pad(self._uses, (0, known - len(self._uses)))
+        return codes
 
     def _check_coordinates(self) -> None:
         centres = []
         for end, name in enumerate(ENDS):
             cells = self._cells.filter(pl.col("end") == end)
             if cells.is_empty():
-                raise RideMatchError(f"no row has readable {name} coordinates, in degrees; see --{name}-lat")
-            centres.append(_median(*_points_of(cells)))
-        if np.abs(centres[0] - centres[1][::-1]).max() < 1 < np.abs(centres[0] - centres[1]).max():
+                advice = "" if self._space.stated else f", in degrees; {UNIT_ADVICE}"
+                raise RideMatchError(f"no row has readable {name} coordinates{advice}; see --{name}-lat")
+            centres.append(median_point(*self._points_of(cells)))
+        mirrored = np.abs(centres[0] - centres[1][::-1]).max() < 1 < np.abs(centres[0] - centres[1]).max()
+        if mirrored and not self._space.planar:
             raise RideMatchError(
                 "latitude and longitude look swapped at one end of the trips; name the columns with "
                 "--origin-lat, --origin-lon, --destination-lat and --destination-lon"
             )
-        check_axes(centres[0], self._swap)
+        self._space.check_axes(centres[0])
 
-    def _locate_zones(self) -> tuple[np.ndarray, np.ndarray, list[Zone]]:
+    def _locate_zones(self) -> Located:
         labels = [zone_label(value) for value in self._codebook.numbers]
         keys = [label and label.casefold() for label in labels]
         zones = self._zones
@@ -85,86 +115,39 @@ class Places:
             names = {label.casefold(): label for label in sorted(filter(None, labels), reverse=True)}
             cells = self._cells.filter(pl.col("code") >= 0)
             cells = cells.with_columns(key=pl.Series(keys, dtype=pl.String).gather(cells["code"])).drop_nulls()
-            zones = {key: Zone(names[key], _centre(*_points_of(part))) for (key,), part in cells.group_by("key")}
+            zones = {
+                key: Zone(names[key], centre(*self._points_of(part), self._space))
+                for (key,), part in cells.group_by("key")
+            }
+        else:
+            by_use = sorted(zip(-self._uses, (label or "" for label in labels), strict=True))
+            self.unknown = list({label: None for _, label in by_use if label and label.casefold() not in zones})
         located = sorted(zones.keys() & set(keys), key=lambda key: (not key.isdigit(), key.isdigit() * len(key), key))
         if not located:
-            raise RideMatchError(f"none of the trips' zone ids, such as {labels[:3]}, has a location; check --zones")
+            theirs = f"; the zone table's are such as {listed(list(zones)[:3])}" if self._zones else ""
+            raise RideMatchError(
+                f"none of the trips' zone ids, such as {listed(labels[:3])}, has a location{theirs}. "
+                "Check --zones and --zone-id"
+            )
         positions = {key: position for position, key in enumerate(located)}
         targets = np.array([positions.get(key or "", NOWHERE) for key in keys])
         return np.arange(len(keys)), targets, [zones[key] for key in located]
 
-    def _cluster(self, count: int) -> tuple[np.ndarray, np.ndarray, list[Zone]]:
-        cells = self._cells.group_by("cell").sum().sort("cell")
-        points, weights = _points_of(cells)
-        plane = _kilometres(points, _median(points, weights))
-        near = _not_far(plane, weights)
-        targets = np.full(len(points), OUTSIDE)
-        targets[near] = clusters = _k_means(plane[near], weights[near], count)
-        totals = np.bincount(clusters, weights[near])
-        by_size = np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]
-        zones = [
-            Zone(f"D{rank + 1}", np.average(points[targets == cluster], axis=0, weights=weights[targets == cluster]))
-            for rank, cluster in enumerate(by_size)
-        ]
-        ranks = np.zeros(len(totals), int)
-        ranks[by_size] = np.arange(len(by_size))
-        targets[near] = ranks[clusters]
-        return cells["cell"].to_numpy(), targets, zones
+    def _cluster(self, points: np.ndarray, weights: np.ndarray, count: int) -> tuple[np.ndarray, list[Zone]]:
+        targets, centres = cluster(points, weights, count, self._space)
+        return targets, [Zone(f"D{rank}", point) for rank, point in enumerate(centres, 1)]
+
+    def _points_of(self, cells: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        cells = cells.group_by("cell").agg(pl.col("count", "lat", "lon").sum()).sort("cell")
+        weights = cells["count"].to_numpy()
+        return cells.select("lat", "lon").to_numpy() / weights[:, None] / self._steps, weights
 
 
-def districts_of(zones: list[Zone]) -> Districts:
+def districts_of(zones: list[Zone], space: Space) -> Districts:
     """Coordinates are kept to six decimals, and a repeated name gets a number."""
     names = [zone.name for zone in zones]
     names = [
         name if names.count(name) == 1 else f"{name} ({names[: at + 1].count(name)})" for at, name in enumerate(names)
     ]
-    return Districts(tuple(names), np.round([zone.point for zone in zones], 6))
-
-
-def _points_of(cells: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    cells = cells.group_by("cell").agg(pl.col("count", "lat", "lon").sum()).sort("cell")
-    weights = cells["count"].to_numpy()
-    return cells.select("lat", "lon").to_numpy() / weights[:, None] / _MICRO, weights
-
-
-def _median(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return np.quantile(points, 0.5, axis=0, weights=weights, method="inverted_cdf")
-
-
-def _kilometres(points: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    return np.radians(points - origin) * [1, np.cos(np.radians(origin[0]))] * EARTH_RADIUS_KM
-
-
-def _not_far(plane: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """False for stray fixes: beyond 30 km of the median point, and three times the distance that holds 90%."""
-    distances = np.linalg.norm(plane, axis=1)
-    return distances <= max(_FAR_KM, 3 * np.quantile(distances, 0.9, weights=weights, method="inverted_cdf"))
-
-
-def _centre(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    near = _not_far(_kilometres(points, _median(points, weights)), weights)
-    return np.average(points[near], axis=0, weights=weights[near])
-
-
-def _k_means(points: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """Each point's cluster, by weighted Lloyd iterations from a seeded, greedy k-means++ start."""
-    from scipy.cluster.vq import vq
-
-    if len(points) <= count:
-        return np.arange(len(points))
-    generator, centres = np.random.default_rng(0), points[[weights.argmax()]]
-    squared = ((points - centres[0]) ** 2).sum(axis=1)
-    while len(centres) < count:
-        trials = points[generator.choice(len(points), 8, p=weights * squared / (weights @ squared))]
-        outcomes = [np.minimum(squared, ((points - trial) ** 2).sum(axis=1)) for trial in trials]
-        best = int(np.argmin([weights @ outcome for outcome in outcomes]))
-        centres, squared = np.vstack([centres, trials[best]]), outcomes[best]
-    clusters = np.full(len(points), -1)
-    for _ in range(_MAX_ITERATIONS):
-        before, clusters = clusters, vq(points, centres)[0]
-        if np.array_equal(before, clusters):
-            break
-        totals = np.bincount(clusters, weights, count)[:, None]
-        sums = np.column_stack([np.bincount(clusters, weights * axis, count) for axis in points.T])
-        centres = np.where(totals > 0, sums / np.maximum(totals, 1), centres)
-    return clusters
+    points = np.round([zone.point for zone in zones], 6)
+    return Districts(tuple(names), points[:, ::-1] if space.planar else points, geographic=not space.planar)

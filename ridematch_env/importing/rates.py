@@ -17,7 +17,7 @@ def smoothed(counts: np.ndarray, strength: float) -> np.ndarray:
     seen, hourly = counts.sum(axis=0), counts.sum(axis=(1, 2), keepdims=True)
     if strength == 0:
         return counts.astype(float)
-    given_up = _PAIR_DISCOUNT * strength * (seen > 0)
+    given_up = _PAIR_DISCOUNT * strength * np.minimum(seen, 1)  # a table may count fractions of a trip
     independent = np.outer(seen.sum(axis=1), seen.sum(axis=0)) * (1 - np.eye(len(seen)))
     pairs = seen - given_up + given_up.sum() * independent / independent.sum()
     prior = _PRIOR_TRIPS * strength

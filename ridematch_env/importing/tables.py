@@ -1,177 +1,105 @@
-"""Tables, a block of rows at a time: CSV as people save it, Parquet, and data frames."""
+"""From what a user gives, files or data frames, to tables."""
 
-import codecs
-import csv
-import gzip
-import io
-import itertools
 import os
-import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, TypeVar
 
 import polars as pl
 
-from ridematch_env._files import detect_encoding
+from ridematch_env._files import detect_encoding, errors_about
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.headers import simplified
-
-RAGGED = "ragged"  # a column in every block: the row has more fields than the header, so its columns may be shifted
+from ridematch_env.importing.csv_table import CsvTable
+from ridematch_env.importing.frame_table import FrameTable
+from ridematch_env.importing.headers import WrongTable, listed, simplified
+from ridematch_env.importing.matrices import SquareTable, TntpTable, is_tntp
+from ridematch_env.importing.shapes import read_geojson, read_shapefile
+from ridematch_env.importing.sources import Source, sources_in
+from ridematch_env.importing.table import Table
 
 _BLOCK_CHARACTERS = 1 << 24
 _BLOCK_ROWS = 500_000
-_HEAD_CHARACTERS = 1 << 17
-_MAX_TITLE_LINES = 50
-_MAX_QUOTED_LINES = 100
-_SEPARATORS = ",;\t|"
-_WINDOWS_FALLBACK = "ridematch-cp1252"
 
-
-def _as_windows_1252(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(_WINDOWS_FALLBACK, _as_windows_1252)
-
-
-def open_table(source: Any, known_headers: set[str], encoding: str | None = None) -> "CsvTable | FrameTable":
-    """A file, a Polars or pandas frame, a dict of columns or a list of rows as dicts."""
-    if not isinstance(source, str | os.PathLike):
-        return FrameTable(source)
-    path = Path(source).expanduser()
-    with _reading(), path.open("rb") as file:
-        magic = file.read(4)
-    if magic == b"PAR1":
-        return FrameTable(pl.scan_parquet(path, glob=False))
-    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        raise RideMatchError("this is a zip archive or a workbook; unpack it, or save the sheet as CSV")
-    return CsvTable(path, magic.startswith(b"\x1f\x8b"), known_headers, encoding)
-
-
-class FrameTable:
-    def __init__(self, frame: Any) -> None:
-        with _reading():
-            if isinstance(frame, pl.DataFrame | Mapping | list):
-                frame = pl.DataFrame(frame, strict=False).lazy()
-            if not isinstance(frame, pl.LazyFrame) and not hasattr(frame, "iloc"):
-                raise RideMatchError(f"expected a file or a data frame, not {type(frame).__name__}")
-            self._frame = frame
-            names = frame.collect_schema().names() if isinstance(frame, pl.LazyFrame) else frame.columns
-            self.header = list(map(str, names))
-
-    def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
-        for first in itertools.count(0, _BLOCK_ROWS):
-            with _reading():
-                if isinstance(self._frame, pl.LazyFrame):
-                    chosen = self._frame.select(**{field: pl.nth(at) for field, at in columns.items()})
-                    block = chosen.slice(first, _BLOCK_ROWS).collect()
-                else:
-                    rows = self._frame.iloc[first : first + _BLOCK_ROWS]
-                    block = pl.DataFrame({field: _from_pandas(rows.iloc[:, at]) for field, at in columns.items()})
-            if block.is_empty():
-                return
-            yield block.with_columns(pl.lit(False).alias(RAGGED))
-
-
-class CsvTable:
-    """The header is the row, among the first 50, with the most known names under any separator."""
-
-    def __init__(self, path: Path, gzipped: bool, known_headers: set[str], encoding: str | None) -> None:
-        self._path, self._gzipped = path, gzipped
-        with _reading():
-            with self._open_bytes() as file:
-                detected = detect_encoding(file.read(_HEAD_CHARACTERS))
-            self._encoding = encoding or ("utf-8" if detected == "cp1252" else detected)
-            with self._open_text() as text:
-                lines = io.StringIO(text.read(_HEAD_CHARACTERS).replace("\0", "")).readlines()
-        self.guessed_code_page = encoding is None and detected == "cp1252"
-        candidates = []
-        for separator in _SEPARATORS:
-            reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-            with _reading():
-                for row in itertools.islice(reader, _MAX_TITLE_LINES):
-                    known = len({simplified(cell) for cell in row} & known_headers)
-                    candidates.append((known, sum(map(bool, row)), -reader.line_num, separator, row))
-        if not candidates:
-            raise RideMatchError("the file is empty")
-        *_, line, self._separator, row = max(candidates)
-        self._header_lines, self.header = -line, [cell.strip() for cell in row]
-
-    def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
-        """Trimmed text, with null for empty cells. Blank rows and repeats of the header are left out."""
-        with _reading(), self._open_text() as file:
-            for _ in range(self._header_lines):
-                file.readline()
-            while text := file.read(_BLOCK_CHARACTERS):
-                yield self._parse((text + _rest_of_row(file, text.count('"'))).encode(), columns)
-
-    def _parse(self, data: bytes, columns: Mapping[str, int]) -> pl.DataFrame:
-        overflow = len(self.header)
-        cells = self._cells(data, sorted({*columns.values(), overflow}))
-        blank = pl.all_horizontal(pl.all().is_null())
-        if cells.select(blank.any()).item():  # only the other columns can tell a blank row from a bare one
-            cells = self._cells(data, list(range(overflow + 1))).filter(~blank)
-        repeated = pl.all_horizontal(pl.col(str(at)).eq_missing(self.header[at]) for at in columns.values())
-        chosen = {field: pl.col(str(at)) for field, at in columns.items()}
-        return cells.filter(~repeated).select(**chosen, **{RAGGED: pl.col(str(overflow)).is_not_null()})
-
-    def _cells(self, data: bytes, positions: list[int]) -> pl.DataFrame:
-        header = self._separator.join(map(str, range(len(self.header) + 1))).encode() + b"\n"
-        try:
-            if f'{self._separator} "'.encode() in data:
-                raise pl.exceptions.ComputeError("a space before a quote")
-            cells = pl.read_csv(
-                header + data,
-                separator=self._separator,
-                columns=positions,
-                infer_schema=False,
-                truncate_ragged_lines=True,
-            )
-        except pl.exceptions.ComputeError:  # loose quoting, which Python's slower reader takes as spreadsheets do
-            rows = list(csv.reader(io.StringIO(data.decode()), delimiter=self._separator, skipinitialspace=True))
-            if any(cell.count("\n") > _MAX_QUOTED_LINES for row in rows for cell in row):
-                raise RideMatchError("a quotation mark is opened and never closed") from None
-            by_column = {str(at): [row[at] if at < len(row) else None for row in rows] for at in positions}
-            cells = pl.DataFrame(by_column, schema=dict.fromkeys(by_column, pl.String))
-        return cells.select(pl.all().str.strip_chars(" \t\n\xa0\u3000\ufeff\u200b\x1a\0").replace("", None))
-
-    def _open_bytes(self) -> Any:
-        return gzip.open(self._path) if self._gzipped else self._path.open("rb")
-
-    def _open_text(self) -> IO[str]:
-        errors = _WINDOWS_FALLBACK if self._encoding.startswith("utf-8") else "strict"
-        return io.TextIOWrapper(self._open_bytes(), self._encoding, errors)
-
-
-def _rest_of_row(file: IO[str], quotes: int) -> str:
-    """Read on to a line end that is outside quotes, given the number of quotation marks so far."""
-    lines = []
-    for _ in range(_MAX_QUOTED_LINES):
-        lines.append(file.readline(_BLOCK_CHARACTERS))
-        quotes += lines[-1].count('"')
-        if quotes % 2 == 0:
-            break
-    return "".join(lines)
-
-
-def _from_pandas(column: Any) -> pl.Series:
-    """Through numpy or text, so that pyarrow is not needed."""
-    values = column.to_numpy()
-    if values.dtype.kind == "M":
-        return pl.Series(values.astype("datetime64[us]"))
-    if values.dtype.kind in "iuf":
-        return pl.Series(values)
-    return pl.Series(
-        [None if absent else str(value) for value, absent in zip(values, column.isna(), strict=True)], dtype=pl.String
-    )
+_Columns = TypeVar("_Columns")
 
 
 @contextmanager
-def _reading() -> Iterator[None]:
-    try:
-        yield
-    except (OSError, EOFError, LookupError, UnicodeError, zlib.error, csv.Error, pl.exceptions.PolarsError) as error:
-        cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
-        raise RideMatchError(f"cannot be read: {cause}") from None
+def open_tables(
+    given: Any,
+    known_headers: set[str],
+    choose: Callable[[Table], _Columns],
+    notes: list[str],
+    encoding: str | None = None,
+    has_header: bool | None = None,
+) -> Iterator[list[tuple[Table, _Columns]]]:
+    """Each table of a file, a frame or a list of either, with the columns that `choose` finds in it.
+
+    A file in an archive, or a sheet, that lacks those columns is left out, and named in `notes`.
+    """
+    with ExitStack() as stack:
+        tables = []
+        for item in _items(given):
+            if not isinstance(item, Path):
+                table = _from_frame(item, known_headers)
+                tables.append((table, choose(table)))
+                continue
+            sources, misfits = sources_in(item, stack), {}
+            for source in sources:
+                with errors_about(source.name):
+                    try:
+                        table = _from_source(source, stack, known_headers, encoding, has_header)
+                        table.name = source.name
+                        tables.append((table, choose(table)))
+                    except WrongTable as error:
+                        if not source.optional:
+                            raise
+                        misfits[source.name] = error
+            if len(misfits) == len(sources):
+                causes = [f"{name}: {error}" for name, error in misfits.items()]
+                raise RideMatchError(f"{item}: no table in it has the columns needed.\n" + "\n".join(causes[:3]))
+            if misfits:
+                names = [name.removeprefix(str(item)).strip("/ []") for name in misfits]
+                notes.append(f"{item}: left out for lack of the columns needed: {listed(names)}")
+        yield tables
+
+
+def _items(given: Any) -> list[Any]:
+    """A list of rows is one table; a list of files or frames is several."""
+    several = isinstance(given, list | tuple) and given and not isinstance(given[0], dict | list | tuple)
+    items, seen = [], set()
+    for item in given if several else [given]:
+        if isinstance(item, str | os.PathLike):
+            item = Path(item).expanduser()
+            if item.resolve() in seen:
+                raise RideMatchError(f"{item} is given twice, which would count its trips twice")
+            seen.add(item.resolve())
+        items.append(item)
+    return items
+
+
+def _from_frame(frame: Any, known_headers: set[str]) -> Table:
+    table = FrameTable(frame, _BLOCK_ROWS)
+    if len(known_headers & set(map(simplified, table.header))) < 2 and (matrix := table.as_matrix()):
+        return SquareTable(matrix)
+    return table
+
+
+def _from_source(
+    source: Source, stack: ExitStack, known_headers: set[str], encoding: str | None, has_header: bool | None
+) -> Table:
+    start = source.start(4096)
+    if start.startswith(b"PAR1"):
+        return _from_frame(pl.scan_parquet(source.on_disk(stack), glob=False), known_headers)
+    if start.startswith(b"\0\0\x27\x0a"):
+        return read_shapefile(source, encoding)
+    if start.startswith(b"SQLite format") or source.name.lower().endswith((".dbf", ".prj")):
+        raise RideMatchError("this kind of map file is not read; give a .shp file, or export it as GeoJSON")
+    text = start.decode(detect_encoding(start), "replace")
+    if re.match(r'\s*(\{\s*["}]|\[\s*[\[{])', text):
+        return read_geojson(source, encoding)
+    if is_tntp(text):
+        return TntpTable(source, encoding)
+    table = CsvTable(source, known_headers, encoding, has_header, _BLOCK_CHARACTERS)
+    return SquareTable(table) if table.square else table

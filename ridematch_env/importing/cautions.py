@@ -1,0 +1,66 @@
+"""What a user should know about an import that went through."""
+
+import numpy as np
+
+from ridematch_env.errors import RideMatchError
+from ridematch_env.importing.headers import listed, shortened
+from ridematch_env.importing.rates import matchable_share
+from ridematch_env.importing.tally import ELSEWHERE, HELD_OUT, REASONS, Tally
+from ridematch_env.market import Market
+from ridematch_env.scenarios.replay import Replay
+
+_TOO_THIN = 0.05
+_FAR_KM, _FAR_RATIO = 50.0, 10.0
+_WIDEST_KM = 1_000.0
+
+
+def about_market(market: Market) -> list[str]:
+    notes = _about_places(market)
+    if (share := matchable_share(market)) < _TOO_THIN:
+        daily = 1440 * market.rates.sum(axis=1).mean()
+        notes.append(
+            f"demand is too thin to match many: at {daily:,.0f} travelers a day, at most about "
+            f"{share:.2%} could be matched. A sample says little about volume; set it with --travelers-per-day"
+        )
+    return notes
+
+
+def about_unknown_ids(ids: list[str]) -> list[str]:
+    return [f"the zone table has no location for {listed(ids)}, so trips there were dropped"] if ids else []
+
+
+def about_dropped(tally: Tally, by_zone: bool) -> list[str]:
+    """A note if most trips were dropped. Held-out ones are not lost."""
+    lost = {reason: tally.dropped_trips[reason] for reason in REASONS[: REASONS.index(HELD_OUT)]}
+    share = sum(lost.values()) / (sum(tally.dropped_trips.values()) + tally.counts.sum())
+    if share <= 0.5:
+        return []
+    worst = max(lost, key=lambda reason: lost[reason])
+    advice = ". --cluster merges all zones into districts, and --districts keeps more" * (
+        worst == ELSEWHERE and by_zone
+    )
+    return [f"most trips were dropped ({share:.0%}), above all for this reason: {worst}{advice}"]
+
+
+def about_replay(replay: Replay, market: Market) -> list[str]:
+    try:
+        replay.samples(market)
+    except RideMatchError as error:
+        return [f"the replay cannot run at this volume: {error}"]
+    return []
+
+
+def _about_places(market: Market) -> list[str]:
+    """Districts over 50 km from the most central one, and over ten times as far from it as half of them are."""
+    if market.districts is None:
+        return []
+    distances = market.districts.distances()
+    from_centre = distances[distances.sum(axis=1).argmin()]
+    typical = np.quantile(from_centre, 0.5, method="lower")
+    far = np.flatnonzero(from_centre > max(_FAR_KM, _FAR_RATIO * typical))
+    if len(far):
+        names = [f"{shortened(market.districts.names[at])} ({from_centre[at]:,.0f} km)" for at in far]
+        return [f"these districts lie far from the rest: {', '.join(names)}; check their coordinates"]
+    if distances.max() > _WIDEST_KM:
+        return [f"the districts lie up to {distances.max():,.0f} km apart; check the coordinates and --coordinate-unit"]
+    return []

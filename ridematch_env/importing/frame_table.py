@@ -1,0 +1,71 @@
+"""Polars and pandas frames, and so Parquet files, as tables."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import polars as pl
+
+from ridematch_env.errors import RideMatchError
+from ridematch_env.importing.heading import is_matrix
+from ridematch_env.importing.sources import reading
+from ridematch_env.importing.table import RAGGED, Table
+
+_SAMPLE_ROWS = 100
+
+
+class FrameTable(Table):
+    """A Polars or pandas frame, a dict of columns or a list of rows as dicts."""
+
+    def __init__(self, frame: Any, block_rows: int) -> None:
+        with reading():
+            if isinstance(frame, Mapping | list):
+                frame = pl.DataFrame(frame, strict=False)
+            if not isinstance(frame, pl.DataFrame | pl.LazyFrame) and not hasattr(frame, "iloc"):
+                raise RideMatchError(f"expected a file or a data frame, not {type(frame).__name__}")
+            self._frame, self._block_rows = frame, block_rows
+            names = frame.collect_schema().names() if isinstance(frame, pl.LazyFrame) else frame.columns
+            self.header = list(map(str, names))
+
+    def as_matrix(self) -> "FrameTable | None":
+        """This table with its origins in the first column, if it is a square matrix."""
+        frame = self._frame
+        if len(self.header) < 2:
+            return None
+        if hasattr(frame, "iloc"):
+            if is_matrix(self.header, list(frame.iloc[:_SAMPLE_ROWS, 0])):
+                return self
+            if is_matrix(["", *self.header], list(frame.index[:_SAMPLE_ROWS])) and frame.index.nlevels == 1:
+                return FrameTable(frame.reset_index(names="origin zone"), self._block_rows)
+            return None
+        with reading():
+            side = frame.lazy().select(pl.first()).head(_SAMPLE_ROWS).collect().to_series()
+        return self if is_matrix(self.header, side.to_list()) else None
+
+    def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        with reading():
+            for block in self._blocks(columns):
+                yield block.with_columns(pl.lit(False).alias(RAGGED))
+
+    def _blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        if hasattr(self._frame, "iloc"):
+            for first in range(0, len(self._frame), self._block_rows):
+                rows = self._frame.iloc[first : first + self._block_rows]
+                yield pl.DataFrame({field: _from_pandas(rows.iloc[:, at]) for field, at in columns.items()})
+            return
+        chosen = self._frame.select(**{field: pl.nth(at) for field, at in columns.items()})
+        if isinstance(chosen, pl.LazyFrame):  # one run of the query: another might give its rows in another order
+            yield from chosen.collect_batches(chunk_size=self._block_rows)
+        else:
+            yield from chosen.iter_slices(self._block_rows)
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    """Through numpy or text, so that pyarrow is not needed."""
+    values = column.to_numpy()
+    if values.dtype.kind in "Mm":
+        return pl.Series(values.astype(f"{values.dtype.kind}8[us]"))
+    if values.dtype.kind in "iuf":
+        return pl.Series(values)
+    return pl.Series(
+        [None if absent else str(value) for value, absent in zip(values, column.isna(), strict=True)], dtype=pl.String
+    )

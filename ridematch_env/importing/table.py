@@ -1,0 +1,32 @@
+"""What every kind of table has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+
+import polars as pl
+
+RAGGED = "ragged"  # a column in every block: the row has more fields than the header, so its columns may be shifted
+
+
+class Table(ABC):
+    """Rows that are read once, a block at a time.
+
+    Attributes:
+        name: the file, for messages; None for a data frame.
+        headerless: `header` holds positions, since the file has none.
+        separator: of a text file.
+        crs: the coordinate system that the file declares.
+        guessed_code_page, notes: what the user should know, once the blocks have been read.
+    """
+
+    header: list[str]
+    name: str | None = None
+    headerless = False
+    separator: str | None = None
+    crs: str | None = None
+    guessed_code_page = False
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        """The columns at these positions, under these names, and `RAGGED`."""
