@@ -31,23 +31,25 @@ def arrival_fault(
         return ROLE
     if period < 0 or 1 < num_periods <= period:
         return PERIOD
-    any_legal = mask[0] != 0
+    # Slots are many and faults are rare, so these loops have no branches.
+    stray_match = stray_queue = stray_mask = other_graph = any_open = False
     for slot in range(len(matches)):
-        if not -1 <= matches[slot] < num_matches:
-            return MATCH
-        if not -capacity <= queues[slot] <= capacity:
-            return QUEUE
-        is_open = matches[slot] >= 0 and queues[slot] < capacity
-        if is_open != (mask[slot + 1] != 0):
-            return MASK
-        any_legal |= is_open
+        match, queue = matches[slot], queues[slot]
+        is_open = (match >= 0) & (queue < capacity)
+        stray_match |= (match < -1) | (match >= num_matches)
+        stray_queue |= (queue < -capacity) | (queue > capacity)
+        stray_mask |= is_open != (mask[slot + 1] != 0)
+        any_open |= is_open
     if len(graph):
         if graph.shape[1] != len(mask) or not 0 <= traveler_type < len(graph) or graph[traveler_type, 0] != role:
-            return GRAPH
+            return MATCH if stray_match else GRAPH
         for slot in range(len(matches)):
-            if graph[traveler_type, slot + 1] != matches[slot]:
-                return GRAPH
-    return SOUND if any_legal else MASK
+            other_graph |= graph[traveler_type, slot + 1] != matches[slot]
+    if stray_match or other_graph:
+        return MATCH if stray_match else GRAPH
+    if stray_queue:
+        return QUEUE
+    return MASK if stray_mask or not (any_open or mask[0]) else SOUND
 
 
 @lean_kernel

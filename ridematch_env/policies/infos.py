@@ -70,6 +70,9 @@ class Lanes:
         return self.answer(actions)
 
     def _field(self, key: str, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
+        array = self.info.get(key) if type(self.info) is dict else None
+        if type(array) is np.ndarray and array.dtype is dtype and array.shape == shape and array.flags.carray:
+            return array[None] if self.single else array  # as an env gives it
         array = self._numbers(key)
         if array.shape != shape:
             raise RideMatchError(f"info[{key!r}] has shape {array.shape}, but its action_mask calls for {shape}")

@@ -120,6 +120,7 @@ def _score(
     inputs, hidden, output = np.empty(len(embed) - 1), np.empty(width), np.empty(1)
     row = len(inputs) - len(CONTEXT_COLUMNS) - 2 * residual
     pairs, pooled = np.empty((slots, 2 * width)), np.empty(width)  # each embedding, beside the mean of them all
+    sound = True
     for lane in range(len(masks)):
         features, chosen_score, options = flat[lane], 0.0, 0
         for slot in range(slots if residual else 0):
@@ -153,13 +154,13 @@ def _score(
                 _apply(compare, pairs[slot], hidden, 0.0)
                 _apply(score, hidden, output, -np.inf)
                 logits[lane, slot + 1] += output[0]
-                if not np.isfinite(logits[lane, slot + 1]):
-                    return False
+                sound &= np.isfinite(logits[lane, slot + 1])
         if masks[lane, 0] and (rejects or not options):  # if it was never offered the choice, that logit is untrained
             _apply(reject, pooled, output, -np.inf)
             logits[lane, 0] = output[0]
             if residual:
                 logits[lane, 0] += PRIOR_PER_SCORE * min(-chosen_score, 0.0) + PRIOR_FOR_CHOICE * prior[lane, slots]
-        if ((rejects and masks[lane, 0]) or not options) and not np.isfinite(logits[lane, 0]):
-            return False
-    return True
+            sound &= np.isfinite(logits[lane, 0])
+        elif not options:
+            sound = False
+    return sound
