@@ -90,6 +90,10 @@ class TimedBuffer(MaskableRolloutBuffer):
             self.advantages[step] = advantage = errors[step] + carried[step] * advantage
         self.returns = self.advantages + self.values
 
+    def to_torch(self, array: np.ndarray, copy: bool = False) -> torch.Tensor:
+        """A minibatch is a copy already."""
+        return super().to_torch(array, copy)
+
     def _decay(self, minutes: float) -> np.ndarray:
         return np.exp(-self.dts / minutes) if minutes else np.zeros_like(self.dts)
 

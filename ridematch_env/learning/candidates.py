@@ -41,11 +41,18 @@ class Candidates:
 
     def mean(self, by_row: torch.Tensor) -> torch.Tensor:
         """Each lane's mean of its rows."""
-        return _Move.apply(by_row, self, True) / self.counts
+        return self._move(by_row, True).div_(self.counts)
 
     def spread(self, by_lane: torch.Tensor) -> torch.Tensor:
         """Each row's copy of its lane's values."""
-        return _Move.apply(by_lane, self, False)
+        return self._move(by_lane, False)
+
+    def _move(self, values: torch.Tensor, to_lanes: bool) -> torch.Tensor:
+        if values.requires_grad and torch.is_grad_enabled():
+            return _Move.apply(values, self, to_lanes)
+        if to_lanes:
+            return embedding_bag(self._rows, values.detach(), self._first_rows, mode="sum")
+        return values.index_select(0, self.lane)
 
 
 class _Move(torch.autograd.Function):
@@ -57,10 +64,8 @@ class _Move(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, values: torch.Tensor, candidates: Candidates, to_lanes: bool) -> torch.Tensor:
         context.candidates, context.to_lanes = candidates, to_lanes
-        if to_lanes:
-            return embedding_bag(candidates._rows, values.detach(), candidates._first_rows, mode="sum")
-        return values.index_select(0, candidates.lane)
+        return candidates._move(values, to_lanes)
 
     @staticmethod
     def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None, None]:
-        return _Move.apply(gradient, context.candidates, not context.to_lanes), None, None
+        return context.candidates._move(gradient, not context.to_lanes), None, None

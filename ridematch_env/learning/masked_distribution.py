@@ -42,7 +42,10 @@ class MaskedDistribution(MaskableCategoricalDistribution):
         return -(self._masked.softmax(dim=1) * self._normalised()).sum(dim=1)
 
     def sample(self) -> torch.Tensor:
-        return torch.multinomial(self._masked.softmax(dim=1), 1, replacement=True)[:, 0]
+        """One draw for each lane; `torch.multinomial` takes one for each action."""
+        cumulative = self._masked.detach().softmax(dim=1).cumsum(dim=1)
+        total = cumulative[:, -1:]
+        return torch.searchsorted(cumulative, torch.rand_like(total) * total, right=True)[:, 0]
 
     def mode(self) -> torch.Tensor:
         return self._masked.argmax(dim=1)

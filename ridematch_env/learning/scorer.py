@@ -39,7 +39,10 @@ class CandidatePolicy(MaskableActorCriticPolicy):
         self.action_dist = MaskedDistribution(slots + 1)
         self.action_net = nn.Identity()  # a dense layer here would mix the candidates
         self.value_net = nn.Linear(self.width, 1)
-        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+        options = self.optimizer_kwargs
+        if self.optimizer_class is torch.optim.Adam and options.keys() <= {"eps"}:
+            options = options | {"fused": True}  # one call for all of the small tensors
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **options)  # type: ignore[call-arg]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"width": self.width, "residual": self.residual}
@@ -59,7 +62,7 @@ class _Towers(nn.Module):
             elif name.endswith("weight"):
                 nn.init.orthogonal_(parameter, gain=2**0.5)
         self.critic_embed = nn.Sequential(
-            nn.Linear(shapes["embed"][1], width), nn.ReLU(inplace=True), nn.Linear(width, width), nn.ReLU(inplace=True)
+            nn.Linear(shapes["embed"][1], width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
         )
         self.critic_head = nn.Sequential(nn.Linear(width + len(CONTEXT_COLUMNS) + 1, width), nn.ReLU())
 
@@ -75,7 +78,7 @@ class _Towers(nn.Module):
 
     def _logits(self, candidates: Candidates) -> torch.Tensor:
         actor = self.actor
-        embedded = actor["refine"](actor["embed"](candidates.inputs).relu_()).relu_()
+        embedded = _rectified(actor["refine"], _rectified(actor["embed"], candidates.inputs))
         pooled = candidates.mean(embedded)
         # `compare` takes an embedding beside the mean. The mean's half is the same for all of a lane's candidates.
         for_own, for_mean = actor["compare"].weight.chunk(2, dim=1)  # type: ignore[operator]
@@ -86,5 +89,11 @@ class _Towers(nn.Module):
         return logits if candidates.prior is None else candidates.prior + logits
 
     def _summary(self, candidates: Candidates) -> torch.Tensor:
-        pooled = candidates.mean(self.critic_embed(candidates.inputs))
+        embed, _, refine, _ = self.critic_embed
+        pooled = candidates.mean(_rectified(refine, _rectified(embed, candidates.inputs)))
         return self.critic_head(torch.cat([pooled, candidates.context, candidates.counts.log()], dim=1))
+
+
+def _rectified(layer: Any, inputs: torch.Tensor) -> torch.Tensor:
+    """relu(layer(inputs)), in place: with so few weights, passes over memory take most of the time."""
+    return inputs.mm(layer.weight.T).add_(layer.bias).relu_()
