@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
-from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer, MaskableRolloutBufferSamples
 from stable_baselines3.common.callbacks import BaseCallback
 
 from ridematch_env.engine.observation import MONEY_UNIT
@@ -90,9 +90,11 @@ class TimedBuffer(MaskableRolloutBuffer):
             self.advantages[step] = advantage = errors[step] + carried[step] * advantage
         self.returns = self.advantages + self.values
 
-    def to_torch(self, array: np.ndarray, copy: bool = False) -> torch.Tensor:
-        """A minibatch is a copy already."""
-        return super().to_torch(array, copy)
+    def _get_samples(self, batch_inds: np.ndarray, env: Any = None) -> MaskableRolloutBufferSamples:  # type: ignore[override]
+        """As the parent's, with one copy and not two."""
+        by_step = (array.ravel() for array in (self.values, self.log_probs, self.advantages, self.returns))
+        arrays = (self.observations, self.actions, *by_step, self.action_masks)
+        return MaskableRolloutBufferSamples(*(self.to_torch(array.take(batch_inds, 0), copy=False) for array in arrays))
 
     def _decay(self, minutes: float) -> np.ndarray:
         return np.exp(-self.dts / minutes) if minutes else np.zeros_like(self.dts)

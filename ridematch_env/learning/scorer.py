@@ -1,5 +1,6 @@
 """An SB3 policy that scores each candidate with shared weights. `policies.network` is its numpy twin."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import torch
@@ -67,8 +68,9 @@ class _Towers(nn.Module):
         self.critic_head = nn.Sequential(nn.Linear(width + len(CONTEXT_COLUMNS) + 1, width), nn.ReLU())
 
     def forward(self, flat: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        candidates = Candidates(flat, self.slots, self.row, self.residual)
-        return self._logits(candidates), self._summary(candidates)
+        with nullcontext() if torch.is_grad_enabled() else torch.inference_mode():  # each operation costs less in it
+            candidates = Candidates(flat, self.slots, self.row, self.residual)
+            return self._logits(candidates), self._summary(candidates)
 
     def forward_actor(self, flat: torch.Tensor) -> torch.Tensor:
         return self._logits(Candidates(flat, self.slots, self.row, self.residual))
