@@ -106,8 +106,11 @@ def test_other_forms_of_time(city):
         assert city(source, zones=ZONE_TABLE) == clean
     past_24 = csv_text(time=lambda time: f"{(time - START) // timedelta(hours=1)}:{time.minute:02}:00")
     assert city(past_24) == clean
-    with pytest.raises(RideMatchError, match="no time of day"):
-        city(csv_text(time=written("%Y-%m-%d 00:00:00")))
+    for form in ("%Y-%m-%d 00:00:00", "%Y%m%d"):
+        with pytest.raises(RideMatchError, match="have no time of day"):
+            city(csv_text(time=written(form)))
+    digits = {"time": [f"{time:%Y%m%d%H%M%S}" for time, *_ in TRIPS[:-2]] + [None, "7"]}
+    assert import_trips(bare_trips() | digits, zones=ZONE_TABLE).dropped == {"no readable time": 2}
 
 
 def test_each_undated_file_is_a_day(city, save):

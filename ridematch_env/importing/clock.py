@@ -32,7 +32,7 @@ _TIME_ALONE = r"(?i)^(\d+ days?,? )?\d{1,3}(:|\s?[ap]\.?\s?m)"
 _TIME_PARTS = r"(?i)^(?:(\d+) days?,? )?(\d{1,3})(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)?\s?(?:([ap])\.?\s?m\.?)?$"
 _NUMBER_ALONE = r"^[^:/a-zA-Z]+([eE][+-]?\d+)?$"
 _MINUTES_ON = r":(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
-_DIGITS_ALONE = r"^(20\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))T?([01]\d|2[0-3])([0-5]\d)?([0-5]\d)?$"
+_DIGITS_ALONE = r"^(20\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))T?([01]\d|2[0-3])?([0-5]\d)?([0-5]\d)?$"
 
 _Split = tuple[pl.Series, np.ndarray]  # coarse times as text, and the seconds that were cut from each
 
@@ -86,6 +86,7 @@ class Clock:
             if self.example is None:
                 self.example = block["time"].drop_nulls().first()
             keys, rest = self._split(block["time"], block.get_column("date", default=None))
+            self._numbers_checked |= keys.null_count() < len(keys)  # a table's first times speak for the rest
         self._between_hours = self._between_hours or bool((rest > 0).any())
         codes = self._codebook.encode(keys)
         if len(self._codebook.numbers) > _MAX_DISTINCT:
@@ -159,7 +160,7 @@ class Clock:
         if times.dtype in (pl.Time, pl.Duration):
             return self._elapsed(numbers(times.cast(pl.Duration("us")).cast(pl.Int64)) / 1e6, dates)
         sample = times.drop_nulls().head(_SAMPLE_ROWS).cast(pl.String)
-        if _most(sample.str.contains(_DIGITS_ALONE)) and sample.str.contains(_DIGITS_ALONE).all():
+        if not self._unit and len(sample) and sample.str.contains(_DIGITS_ALONE).sum() > 0.9 * len(sample):
             parts = times.cast(pl.String).str.extract_groups(_DIGITS_ALONE).struct.unnest().fill_null("00")
             return self._written(parts["1"] + " " + parts["2"] + ":" + parts["3"] + ":" + parts["4"])
         if times.dtype.is_numeric():
@@ -208,7 +209,6 @@ class Clock:
                 )
         elif self._unit and not np.isfinite(epoch).any():
             return self._elapsed(np.round(values * UNITS[self._unit], 3), dates)
-        self._numbers_checked |= bool(np.isfinite(values).any())
         keys, rest = _in_quarters("", np.where(serial, np.rint((values - SPREADSHEET_EPOCH_DAYS) * DAY), epoch))
         return (LOCAL + keys).zip_with(pl.Series(serial), UNIVERSAL + keys), rest
 
@@ -234,8 +234,8 @@ def _in_quarters(mark: str, seconds: np.ndarray) -> _Split:
 
 
 def _day(dates: pl.Series) -> pl.Series:
-    """Dates as text, without the midnight that a spreadsheet or a data frame adds."""
-    return dates.cast(pl.String).str.replace(r"[ T]\d{1,2}:.*$|\.0$", "")
+    """Dates as text, without the midnight that a spreadsheet or a data frame adds. A number is marked as a day's."""
+    return dates.cast(pl.String).str.replace(r"[ T]\d{1,2}:.*$|\.0$", "").str.replace(r"^(\d{1,5})$", "day $1")
 
 
 def _seconds_of(text: pl.Series) -> np.ndarray:

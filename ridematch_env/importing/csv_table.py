@@ -11,7 +11,7 @@ from ridematch_env.errors import RideMatchError
 from ridematch_env.importing.heading import SPACES, find_heading
 from ridematch_env.importing.sources import Source
 from ridematch_env.importing.table import RAGGED, Table
-from ridematch_env.importing.text import PADDING, Lines, long_cells, open_lines, tabbed
+from ridematch_env.importing.text import MAX_LINE_CHARACTERS, PADDING, Lines, long_cells, open_lines, tabbed
 
 _HEAD_CHARACTERS = 1 << 17
 _BLOCK_CELLS = 4_000_000  # short lines under a wide header take far more memory than their characters
@@ -74,7 +74,8 @@ class CsvTable(Table):
         position = 0
         while cell := self._quoted.search(text, position):
             inside, closed = cell.groups()
-            if not closed and inside.count("\n") <= _MAX_QUOTED_LINES and (more := lines.read()):
+            may_go_on = not closed and inside.count("\n") <= _MAX_QUOTED_LINES and len(inside) <= MAX_LINE_CHARACTERS
+            if may_go_on and (more := lines.read()):
                 text += more
                 continue
             position = cell.end()

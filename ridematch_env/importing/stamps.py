@@ -71,8 +71,8 @@ def _dates(text: str) -> list[tuple[int, int, int]]:
     """(year, month, day): one reading, or two, month first and then day first."""
     if re.fullmatch(r"\d{8}", text):
         return [(int(text[:4]), int(text[4:6]), int(text[6:]))]
-    if re.fullmatch(r"[0-9]{1,5}", text):  # a spreadsheet's day number, or a day of a simulation
-        days = int(text)
+    if re.fullmatch(r"day [0-9]{1,5}", text):  # a spreadsheet's day number, or a day of a simulation
+        days = int(text[4:])
         return [(EPOCH + timedelta(days - SPREADSHEET_EPOCH_DAYS * (days > SPREADSHEET_EPOCH_DAYS))).timetuple()[:3]]
     words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)", "", text))
     digits = [word for word in words if word.isdigit()]
