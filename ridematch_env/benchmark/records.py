@@ -1,21 +1,48 @@
 """Result records: one JSON file for each policy and task. docs/benchmark.md describes the format."""
 
 import json
+import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, TypedDict, TypeVar
 
+import msgspec
 import numpy as np
 
 from ridematch_env._files import PathLike, check_format, errors_about, read_json, write_atomic
 from ridematch_env._text import distinct_name, file_name
-from ridematch_env.errors import RideMatchError, check_flag, check_integer, check_number
+from ridematch_env.errors import RideMatchError, check_number
 from ridematch_env.evaluation.evaluation import MEASURES
 
 FORMAT = 1
 RESULT_KEYS = ("reward_rate", *MEASURES, "arrivals")
 _MAX_BYTES = 50_000_000
+_PROVENANCE = ("source", "changes")
+
+_Kind = TypeVar("_Kind")
+_Minutes = Annotated[float, msgspec.Meta(ge=0)]
+_Count = Annotated[int, msgspec.Meta(ge=1)]
+
+
+class Failure(TypedDict):
+    seed: int
+    cause: str
+
+
+class Run(TypedDict):
+    """Training run `number`, from 1, of the `of` runs that were entered as `method`."""
+
+    method: str
+    number: _Count
+    of: _Count
+
+
+class _Scenario(TypedDict):
+    fingerprint: str
+    horizon: _Minutes
+    start_time: _Minutes
+    allow_reject: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,11 +53,12 @@ class Record:
         scenario: source, fingerprint, horizon, start_time, allow_reject and changes.
         policy: the name shown in tables.
         source: the name, path or module:factory that made the policy.
-        digest: a hash of the saved agent or of the factory's file, if there is one.
+        digest: a hash of the named policy, of the saved agent or of the factory's file.
         results: for each of `RESULT_KEYS`, a value for each seed. Empty after a failure.
         path: "compiled", "batched" or "single".
         decision_microseconds: time in the policy, for each arrival. On the compiled path it includes simulation.
         failure: the `seed` and the `cause`, if the policy failed.
+        run: its place among a method's training runs, if several were entered as one.
     """
 
     suite: str
@@ -44,9 +72,10 @@ class Record:
     versions: dict[str, str]
     path: str | None
     decision_microseconds: float | None
-    failure: dict[str, Any] | None
-    seeds: list[int]
+    failure: Failure | None
+    seeds: list[Annotated[int, msgspec.Meta(ge=0)]]
     results: dict[str, list[float]]
+    run: Run | None = None
 
     @property
     def reward_rates(self) -> np.ndarray:
@@ -55,8 +84,16 @@ class Record:
     @property
     def comparable(self) -> tuple[Any, ...]:
         """Equal for records that may share a table."""
-        setting = (self.scenario[key] for key in ("fingerprint", "horizon", "start_time", "allow_reject"))
-        return self.suite, self.task, *setting, tuple(self.seeds)
+        return self.suite, self.task, setting_key(self.scenario), tuple(self.seeds)
+
+
+def setting_key(scenario: dict[str, Any]) -> tuple[Any, ...]:
+    """What decides a scenario's episodes: the market's fingerprint, and every option. Not how it was made."""
+    return tuple(sorted((key, repr(_plain(value))) for key, value in scenario.items() if key not in _PROVENANCE))
+
+
+def _plain(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def record_path(folder: PathLike, suite: str, task: str, policy: str) -> Path:
@@ -69,7 +106,7 @@ def record_path(folder: PathLike, suite: str, task: str, policy: str) -> Path:
 
 def save_record(record: Record, path: PathLike) -> None:
     """Write atomically, with a key a line."""
-    document = {"format": FORMAT} | asdict(record)
+    document = {"format": FORMAT} | {key: value for key, value in asdict(record).items() if key != "run" or value}
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
     write_atomic(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
@@ -104,29 +141,29 @@ def load_records(paths: Iterable[PathLike]) -> dict[Path, Record]:
 
 
 def _parse(document: Any) -> Record:
-    for key in ("format", *(field.name for field in fields(Record))):
-        if not isinstance(document, dict) or key not in document:
-            raise RideMatchError(f"not a result record: the key {key!r} is missing")
-    record = Record(**{field.name: document[field.name] for field in fields(Record)})
-    kinds = dict.fromkeys(("suite", "task", "policy", "source"), str)
-    for key, kind in (kinds | {"scenario": dict, "versions": dict, "results": dict, "seeds": list}).items():
-        if not isinstance(document[key], kind):
-            raise RideMatchError(f"{key} must be a {kind.__name__}, not {type(document[key]).__name__}")
-    if not isinstance(record.scenario.get("fingerprint"), str):
-        raise RideMatchError("scenario.fingerprint is missing")
-    check_flag("scenario.allow_reject", record.scenario.get("allow_reject"))
-    for key in ("horizon", "start_time"):
-        check_number(f"scenario.{key}", record.scenario.get(key), 0)
-    check_number("bound", record.bound)
-    for key in ("optimum", "decision_microseconds"):
-        check_number(key, 0 if document[key] is None else document[key])
-    if len({check_integer("seeds", seed) for seed in record.seeds}) != max(len(record.seeds), 1):
+    if not isinstance(document, dict) or "format" not in document:
+        raise RideMatchError("not a result record: the key 'format' is missing")
+    record = _convert(document, Record, "record")
+    _convert(record.scenario, _Scenario, "scenario")
+    numbers = {key: document[key] for key in ("bound", "optimum", "decision_microseconds")}
+    for key, value in (numbers | record.scenario).items():
+        if isinstance(value, float) and not math.isfinite(value):
+            raise RideMatchError(f"{key} must be finite, not {value}")
+    if len(set(record.seeds)) != max(len(record.seeds), 1):
         raise RideMatchError("seeds must list at least one seed, and none twice")
+    if record.run and record.run["number"] > record.run["of"]:
+        raise RideMatchError(f"there is no run {record.run['number']} of {record.run['of']}")
     if record.failure is None:
         check_results(record.results, len(record.seeds))
-    elif not isinstance(record.failure, dict) or not {"seed", "cause"} <= record.failure.keys():
-        raise RideMatchError("failure must be null, or have a seed and a cause")
-    return record
+    return replace(record, results=document["results"])  # counts stay whole numbers
+
+
+def _convert(value: Any, kind: type[_Kind], name: str) -> _Kind:
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError as error:
+        problem = str(error).replace("`$", f"`{name}")
+        raise RideMatchError(f"not a valid {name}: {problem}") from None
 
 
 def check_results(results: dict[str, Any], seeds: int) -> None:

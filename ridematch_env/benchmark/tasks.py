@@ -47,14 +47,19 @@ class Task:
     def batches(self) -> list[list[int]]:
         return [self.seeds[first : first + self.batch] for first in range(0, self.episodes, self.batch)]
 
+    @property
+    def env_options(self) -> dict[str, Any]:
+        """The env's keyword arguments. Runs, records and tables all take them from here."""
+        return {"start_time": self.start_time, "allow_reject": self.allow_reject}
+
     def make_env(self) -> RideMatchEnv:
-        return RideMatchEnv(self.market, allow_reject=self.allow_reject, start_time=self.start_time)
+        return RideMatchEnv(self.market, **self.env_options)
 
     def description(self) -> dict[str, Any]:
         """All that decides the task's episodes, but the seeds."""
         market = self.market
         identity = {"source": self.scenario, "fingerprint": market.fingerprint, "horizon": market.horizon}
-        return identity | {"start_time": self.start_time, "allow_reject": self.allow_reject, "changes": self.changes}
+        return identity | self.env_options | {"changes": self.changes}
 
     def ceilings(self, progress: bool = False) -> tuple[float, float | None]:
         """The upper bound over the episode's periods, and the optimum where it is known."""
