@@ -3,19 +3,22 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 from ridematch_env import evaluate
 from ridematch_env.benchmark import load_record, load_records
 from ridematch_env.benchmark.tasks import SUITES
 from ridematch_env.learning import training_seed, validation_seeds
-from support import ROOT
+from support import ROOT, SMALL_FILE
 
 pytestmark = pytest.mark.slow
 
 USER = ROOT / "tests/user_policies.py"
 SMALL = ("--quick", "--task", "small", "--no-references")
+HELPED = ("--policy", f"{USER}:with_a_helper")
 MIXED = (
     *SMALL,
     "--task",
@@ -67,27 +70,111 @@ def test_two_workers_equal_one(cli, one_worker, tmp_path):
     assert results_in(tmp_path) == results_in(one_worker)
 
 
-def test_dask_equals_one_worker_and_survives_losing_one(cli, one_worker, tmp_path):
+def assert_ended(pid_log):
+    def running(pid):
+        try:
+            return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    pids = pid_log.read_text().split()
+    try:
+        wait_for(lambda: not any(map(running, pids)), 20)
+    finally:
+        for pid in filter(running, pids):
+            psutil.Process(int(pid)).kill()
+
+
+@pytest.fixture
+def pid_log(tmp_path, monkeypatch):
+    """Where `with_a_helper` logs its processes. It hangs while the file `stall` is beside it."""
+    monkeypatch.setenv("PID_LOG", str(tmp_path / "pids"))
+    monkeypatch.setenv("STALL", str(tmp_path / "stall"))
+    (tmp_path / "pids").touch()
+    return tmp_path / "pids"
+
+
+@pytest.fixture
+def cluster(tmp_path, pid_log):
+    """A Dask scheduler on loopback: its address, its process, and a function that starts a worker."""
     dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
     loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
     environment = os.environ | {"KILL_MARKER": str(tmp_path / "killed"), "KILL_PARENT": "1"}
-    options = {"env": environment, "stderr": subprocess.DEVNULL, "cwd": tmp_path}
-    processes = [
-        subprocess.Popen([*dask, "scheduler", *loopback, "--port", "0", "--scheduler-file", contact], **options)
-    ]
+    processes = []
+
+    def start(*arguments):
+        options = {"env": environment, "stderr": subprocess.DEVNULL, "cwd": tmp_path}
+        processes.append(subprocess.Popen([*dask, *arguments, *loopback], **options))
+        return processes[-1]
+
     try:
+        scheduler = start("scheduler", "--port", "0", "--scheduler-file", contact)
         wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
         address = json.loads(contact.read_text())["address"]
-        worker = [*dask, "worker", address, *loopback, "--nthreads", "1", "--no-nanny"]
-        processes += [subprocess.Popen(worker, **options) for _ in range(2)]
-        policies = [argument.replace(":coin", ":killed_once") for argument in MIXED]
-        assert cli("benchmark", "--out", tmp_path / "out", *policies, "--scheduler", address)[0] == 0
-        assert [process.poll() for process in processes].count(-9) == 1
+        yield address, scheduler, lambda: start("worker", address, "--nthreads", "1", "--no-nanny")
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_dask_equals_one_worker_and_survives_losing_one(cli, one_worker, cluster, tmp_path):
+    address, _, start_worker = cluster
+    workers = [start_worker() for _ in range(2)]
+    policies = [argument.replace(":coin", ":killed_once") for argument in MIXED]
+    assert cli("benchmark", "--out", tmp_path / "out", *policies, "--scheduler", address)[0] == 0
+    [survivor] = [worker for worker in workers if worker.poll() is None]
     assert results_in(tmp_path / "out") == results_in(one_worker)
+    assert not [child for child in psutil.Process(survivor.pid).children() if "-P" in child.cmdline()]
+
+
+@pytest.mark.parametrize(("lost", "message"), [("scheduler", "lost the Dask scheduler"), ("worker", "no workers")])
+def test_a_lost_cluster_ends_the_run_and_fails_no_policy(cli, cluster, pid_log, tmp_path, monkeypatch, lost, message):
+    address, scheduler, start_worker = cluster
+    victim = {"scheduler": scheduler, "worker": start_worker()}[lost]
+    (tmp_path / "stall").touch()
+    monkeypatch.setattr("ridematch_env.benchmark.running.cluster.CONNECT_SECONDS", 5)
+
+    def kill_in_mid_run():
+        wait_for(pid_log.read_text)
+        monkeypatch.setattr("ridematch_env.benchmark.running.cluster.WORKER_WAIT_SECONDS", 1)
+        victim.kill()
+
+    with ThreadPoolExecutor() as pool:
+        pool.submit(kill_in_mid_run)
+        status, _, err = cli("benchmark", "--out", tmp_path / "out", *SMALL, *HELPED, "--scheduler", address)
+    assert_ended(pid_log)
+    assert (status, list(tmp_path.glob("out/**/*.json"))) == (2, [])
+    assert message in err
+
+
+def test_an_interrupted_run_leaves_no_process_on_dask(cluster, pid_log, tmp_path):
+    address, _, start_worker = cluster
+    worker = start_worker()
+    kill_a_stalled_run(pid_log, "--scheduler", address)
+    assert_ended(pid_log)
+    assert worker.poll() is None
+
+
+def kill_a_stalled_run(pid_log, *where):
+    pid_log.with_name("stall").touch()
+    arguments = ["benchmark", "--out", pid_log.with_name("out"), *SMALL, *HELPED, *where]
+    with subprocess.Popen([sys.executable, "-m", "ridematch_env", *arguments]) as run:
+        try:
+            wait_for(pid_log.read_text)
+        finally:
+            run.kill()
+
+
+def test_no_process_outlives_a_run_that_is_killed(pid_log):
+    kill_a_stalled_run(pid_log, "--workers", "1")
+    assert_ended(pid_log)
+
+
+def test_no_process_outlives_a_run_that_finishes(cli, pid_log, tmp_path):
+    assert cli("benchmark", "--out", tmp_path, "--quick", "--task", "uniform", "--no-references", *HELPED)[0] == 0
+    assert pid_log.read_text()
+    assert_ended(pid_log)
 
 
 def test_a_killed_workers_unit_is_redone(cli, one_worker, tmp_path, monkeypatch):
@@ -155,3 +242,19 @@ def test_verify(cli, one_worker, tmp_path):
     status, out, _ = cli("verify", tmp_path / "edited.json")
     assert status == 1
     assert "seed 1000009: reward_rate was" in out
+    assert "versions" not in out
+
+
+def test_verify_names_other_versions_when_a_record_does_not_hold(cli, tmp_path):
+    arguments = ("--scenario", SMALL_FILE, "--seeds", 2, "--no-references", "--policy", "priced")
+    assert cli("benchmark", "--out", tmp_path, *arguments)[0] == 0
+    path = tmp_path / "custom/small/priced.json"
+    document = json.loads(path.read_text())
+    here = document["versions"]["highspy"]
+    document["versions"]["highspy"], document["digest"] = "1.0.0", "0" * 16
+    document["results"]["reward_rate"] = document["results"]["mean_wait"] = document["results"]["p95_wait"]
+    path.write_text(json.dumps(document))
+    status, out, _ = cli("verify", path)
+    assert status == 1
+    assert f"made with highspy 1.0.0, and this is highspy {here}" in out
+    assert "the policy has changed" in out

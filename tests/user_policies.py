@@ -2,17 +2,22 @@
 
 import os
 import random
+import re
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
 
+from user_state import GENERATOR
+
 
 def coin(env):
-    """Unbatched, chatty, and drawing from a global generator."""
+    """Unbatched, chatty, and drawing from a global generator and from one that an imported module keeps."""
     print("loading")
-    return lambda observation, info: random.choice(np.flatnonzero(info["action_mask"]))
+    return lambda observation, info: random.choice([GENERATOR, random]).choice(np.flatnonzero(info["action_mask"]))
 
 
 def raises():
@@ -55,4 +60,14 @@ def stalls_after_one_batch(env):
         file.write("x")
     while os.environ.get("STALL") and len(log.read_text()) > 1:
         time.sleep(1)
+    return coin(env)
+
+
+def with_a_helper(env):
+    """`coin`, with a helper process. It logs both ids in PID_LOG, and then hangs if the file STALL exists."""
+    helper = subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(100)"], start_new_session=True)
+    with Path(os.environ["PID_LOG"]).open("a") as file:
+        file.write(f"{os.getpid()} {helper.pid}\n")
+    if Path(os.environ["STALL"]).exists():
+        re.fullmatch("(a+)+b", "a" * 32)  # takes minutes, and never lets another thread run
     return coin(env)

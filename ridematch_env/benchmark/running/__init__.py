@@ -1,5 +1,7 @@
 """Running policies on a suite's tasks, and running a record again to check it."""
 
-from ridematch_env.benchmark.running.runs import DEFAULT_TIMEOUT, run_benchmark, verify_record
+from ridematch_env.benchmark.running.runs import run_benchmark
+from ridematch_env.benchmark.running.units import DEFAULT_TIMEOUT
+from ridematch_env.benchmark.running.verifying import verify_record
 
 __all__ = ["DEFAULT_TIMEOUT", "run_benchmark", "verify_record"]

@@ -1,44 +1,47 @@
-"""Running policies on tasks: splitting the work, keeping what is finished, and checking records."""
+"""Running policies on tasks: splitting the work, and keeping what is finished."""
 
 import contextlib
-import hashlib
-import json
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ridematch_env._files import PathLike, read_json, write_atomic
-from ridematch_env._parallel import usable_cores
-from ridematch_env._progress import progress_bar
+from ridematch_env._files import PathLike
 from ridematch_env._version import __version__
-from ridematch_env.benchmark.records import RESULT_KEYS, Record, check_results, load_record, record_path, save_record
-from ridematch_env.benchmark.running.executors import Outcome, Unit, run_locally, run_on_dask
-from ridematch_env.benchmark.running.user_policies import check_source, is_factory, source_digest
+from ridematch_env.benchmark.records import RESULT_KEYS, Record, Run
+from ridematch_env.benchmark.running.digests import source_digest
+from ridematch_env.benchmark.running.executors import Outcomes, execute
+from ridematch_env.benchmark.running.store import Store
+from ridematch_env.benchmark.running.units import DEFAULT_TIMEOUT, Outcome, Unit, check_timeout, make_units
+from ridematch_env.benchmark.running.user_policies import check_source, is_factory
+from ridematch_env.benchmark.running.verifying import batch_differences
 from ridematch_env.benchmark.running.worker import versions
-from ridematch_env.benchmark.tasks import CUSTOM_SUITE, Task, custom_task, find_task
-from ridematch_env.errors import RideMatchError, check_integer, check_number
+from ridematch_env.benchmark.tasks import Task
+from ridematch_env.errors import RideMatchError
 
-DEFAULT_TIMEOUT = 60.0
-_TOLERANCE = 1e-9
-_PARTIAL_FOLDER = ".partial"
+_Execute = Callable[[Sequence[Unit]], Outcomes]
+
+
+class _Entrant(NamedTuple):
+    name: str
+    source: str
+    run: Run | None
 
 
 @dataclass
 class _Job:
-    """One policy on one task. `outcomes` has the finished units, by position."""
+    """One policy on one task. `outcomes` has the finished units, by position, and `record` is set at the end."""
 
     name: str
+    run: Run | None
     task: Task
     units: list[Unit]
     outcomes: dict[int, Outcome] = field(default_factory=dict)
+    record: Record | None = None
 
 
 def run_benchmark(
-    policies: Mapping[str, str],
+    policies: Mapping[str, str | Sequence[str]],
     tasks: Sequence[Task],
     suite: str,
     out: PathLike,
@@ -50,164 +53,98 @@ def run_benchmark(
 ) -> list[Record]:
     """Run each policy on each task, and write a record of each under `out`.
 
-    Finished records and units are reused, unless the policy's file or the scenario has changed since. A policy
-    that fails gets a record that says why, and is tried again by the next run.
+    Finished records and units are reused, unless the policy or the scenario has changed since. A policy that fails
+    gets a record that says why, and is tried again by the next run. A failure is returned, but never written over
+    a success.
 
     Args:
-        policies: for each name to show, a reference name, a saved agent's path or module:factory.
+        policies: for each name to show, a reference name, a saved agent's path or module:factory; or a list of
+            them, for the training runs of one method.
         workers: local processes; one for each core by default.
         scheduler: a Dask scheduler's address, to use in their place.
         timeout: the most seconds that one decision may take.
     """
-    timeout = check_number("timeout", timeout, 0.5, 1e6)
-    for source in policies.values():
-        check_source(source)
-    Path(out).mkdir(parents=True, exist_ok=True)
-    records, jobs = {}, []
-    for task in tasks:
-        for name, source in policies.items():
-            job = _Job(name, task, _units(task, source, timeout))
-            records[task.name, name] = _finished_record(record_path(out, suite, task.name, name), job)
-            if records[task.name, name] is None:
-                jobs.append(job)
-    ceilings = {task.name: task.ceilings(progress) for task in tasks if any(job.task is task for job in jobs)}
+    timeout, entrants = check_timeout(timeout), _entrants(policies)
+    store = Store(out, suite)
+    run_units = partial(execute, workers=workers, scheduler=scheduler, progress=progress)
+    ceilings = {task.name: task.ceilings(progress) for task in tasks}
+    jobs = [
+        _Job(name, run, task, make_units(task, source, timeout)) for task in tasks for name, source, run in entrants
+    ]
+    _reuse_records(jobs, store, run_units)
 
-    def finish(job: _Job) -> None:
-        records[job.task.name, job.name] = record = _assemble(job, suite, *ceilings[job.task.name])
-        save_record(record, record_path(out, suite, job.task.name, job.name))
-        for unit in job.units if record.failure is None else ():
-            _partial_path(out, job.name, unit).unlink(missing_ok=True)
+    def finish_if_whole(job: _Job) -> None:
+        if len(job.outcomes) == len(job.units):
+            job.record = _assemble(job, suite, *ceilings[job.task.name])
+            store.save(job.record)
+            for unit in job.units if job.record.failure is None else ():
+                store.drop_batch(job.name, unit)
 
     pending = []
-    for job in jobs:
-        for position, unit in enumerate(job.units):
-            if outcome := _finished_unit(_partial_path(out, job.name, unit), unit):
-                job.outcomes[position] = outcome
-            else:
-                pending.append((job, position))
-        if len(job.outcomes) == len(job.units):
-            finish(job)
-    units = [job.units[position] for job, position in pending]
-    for done, outcome in _execute(units, workers, scheduler, progress):
-        job, position = pending[done]
-        job.outcomes[position] = outcome
-        if "results" in outcome:
-            write_atomic(_partial_path(out, job.name, units[done]), json.dumps(outcome))
-        if len(job.outcomes) == len(job.units):
-            finish(job)
-    with contextlib.suppress(OSError):
-        Path(out, _PARTIAL_FOLDER).rmdir()
-    return [record for record in records.values() if record]
+    # Users' code goes first: its faults show early, and the other policies then share their processes.
+    for job in sorted(jobs, key=lambda job: not is_factory(job.units[0]["source"])):
+        if job.record is None:
+            stored = enumerate(store.batch(job.name, unit) for unit in job.units)
+            job.outcomes |= {position: outcome for position, outcome in stored if outcome}
+            pending += [(job, position) for position in range(len(job.units)) if position not in job.outcomes]
+            finish_if_whole(job)
+    with contextlib.closing(run_units([job.units[position] for job, position in pending])) as outcomes:
+        for done, outcome in outcomes:
+            job, position = pending[done]
+            job.outcomes[position] = outcome
+            if "results" in outcome:
+                store.save_batch(job.name, job.units[position], outcome)
+            finish_if_whole(job)
+    store.tidy()
+    return [job.record for job in jobs if job.record]
 
 
-def verify_record(
-    record: Record,
-    *,
-    source: str | None = None,
-    sample: bool = False,
-    workers: int | None = None,
-    timeout: float = DEFAULT_TIMEOUT,
-    progress: bool = False,
-) -> list[str]:
-    """Run a record again, and list what differs. It holds if the list is empty.
-
-    Args:
-        source: the policy, if not the record's own. A module:factory must be given here: a record alone never
-            makes code run.
-        sample: check the first batch of seeds only.
-    """
-    if record.failure is not None:
-        return [f"it records a failure: {record.failure['cause']}"]
-    if source is None and is_factory(record.source):
-        raise RideMatchError(f"the record names the code {record.source!r}; to run it, pass it with --policy")
-    source = source or record.source
-    check_source(source)
-    if record.suite.startswith(CUSTOM_SUITE):
-        task = custom_task(str(record.scenario.get("source")), len(record.seeds), record.scenario["allow_reject"])
-    else:
-        task = find_task(record.suite, record.task)
-    description = task.description()
-    if changed := [key for key in description if description[key] != record.scenario.get(key)]:
-        return [f"its scenario's {key} is not the task's" for key in sorted(changed)]
-    if record.seeds != task.seeds:
-        return ["its seeds are not the task's"]
-
-    differences = []
-    for key, now in zip(("bound", "optimum"), task.ceilings(progress), strict=True):
-        then = getattr(record, key)
-        if (then is None) != (now is None) or not np.isclose(then or 0, now or 0, rtol=1e-3):
-            differences.append(f"{key} was {then}, and is {now}")
-    units = _units(task, source, check_number("timeout", timeout, 0.5, 1e6))[: 1 if sample else None]
-    for position, outcome in sorted(_execute(units, workers, None, progress)):
-        if "failure" in outcome:
-            differences.append(f"seed {outcome['failure']['seed']} fails: {outcome['failure']['cause']}")
+def _entrants(policies: Mapping[str, str | Sequence[str]]) -> list[_Entrant]:
+    """A method's runs each get a record of their own, named METHOD#NUMBER."""
+    entrants = []
+    for name, entered in policies.items():
+        sources = [entered] if isinstance(entered, str) else [str(source) for source in entered]
+        for source in sources:
+            check_source(source)
+        if len(sources) == 1:
+            entrants.append(_Entrant(name, sources[0], None))
             continue
-        for offset, seed in enumerate(units[position]["seeds"]):
-            for key in RESULT_KEYS:
-                then, now = record.results[key][seed - task.first_seed], outcome["results"][key][offset]
-                if not np.isclose(then, now, rtol=_TOLERANCE, atol=_TOLERANCE):
-                    differences.append(f"seed {seed}: {key} was {then}, and is {now}")
-    return differences
+        distinct = {source if is_factory(source) else source_digest(source) or source for source in sources}
+        if len(distinct) < max(len(sources), 1):
+            raise RideMatchError(f"the method {name!r} needs runs that differ: an agent given twice is one run")
+        for number, source in enumerate(sources, 1):
+            entrants.append(_Entrant(f"{name}#{number}", source, Run(method=name, number=number, of=len(sources))))
+    names = [entrant.name for entrant in entrants]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise RideMatchError(f"the name {repeated[0]!r} is taken by a method's run; choose another")
+    return entrants
 
 
-def _units(task: Task, source: str, timeout: float) -> list[Unit]:
-    shared = {
-        "task": asdict(task),
-        "fingerprint": task.market.fingerprint,
-        "horizon": task.market.horizon,
-        "source": source,
-        "digest": source_digest(source),
-        "version": __version__,
-        "folder": str(Path.cwd()),
-        "timeout": timeout,
-    }
-    return [shared | {"seeds": seeds} for seeds in task.batches]
+def _reuse_records(jobs: Sequence[_Job], store: Store, run_units: _Execute) -> None:
+    """Give each job its stored record, if that is still current.
 
-
-def _execute(
-    units: list[Unit], workers: int | None, scheduler: str | None, progress: bool
-) -> Iterator[tuple[int, Outcome]]:
-    workers = usable_cores() if workers is None else check_integer("workers", workers, 1, 1024)
-    if not units:
-        return
-    outcomes = run_on_dask(units, scheduler) if scheduler else run_locally(units, min(workers, len(units)))
-    with progress_bar("episodes", len(units), progress) as advance, contextlib.closing(outcomes):  # type: ignore[type-var]
-        for finished in outcomes:
-            advance(1)
-            yield finished
-
-
-def _partial_path(out: PathLike, name: str, unit: Unit) -> Path:
-    identity = [name, {key: value for key, value in unit.items() if key not in ("folder", "timeout")}]
-    return Path(out, _PARTIAL_FOLDER, f"{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]}.json")
-
-
-def _finished_unit(path: Path, unit: Unit) -> Outcome | None:
-    if not path.exists():
-        return None
-    try:
-        outcome = read_json(path, 10_000_000)
-        check_results(outcome["results"], len(unit["seeds"]))
-        return {key: outcome[key] for key in ("results", "path", "seconds", "decisions", "versions")}
-    except (RideMatchError, KeyError, TypeError, AttributeError):
-        warnings.warn(f"{path} is corrupt; its episodes will be run again", stacklevel=2)
-        return None
-
-
-def _finished_record(path: Path, job: _Job) -> Record | None:
-    if not path.exists():
-        return None
-    try:
-        record = load_record(path)
-    except RideMatchError as error:
-        kept = path.replace(path.with_suffix(".unreadable"))
-        warnings.warn(f"{error}. It is kept as {kept.name}, and will be run again", stacklevel=2)
-        return None
-    unit = job.units[0]
-    same = (record.source, record.digest, record.versions.get("ridematch-env"), record.scenario, record.seeds) == (
-        unit["source"], unit["digest"], __version__, job.task.description(), job.task.seeds,
-    )  # fmt: skip
-    return record if same and record.failure is None else None
+    A record of a named policy may have no digest. It is current if its first batch still gives the same results.
+    """
+    undigested = []
+    for job in jobs:
+        record, unit = store.success(job.task.name, job.name), job.units[0]
+        if record is None:
+            continue
+        then = record.source, record.versions.get("ridematch-env"), record.scenario, record.seeds
+        if then != (unit["source"], __version__, job.task.description(), job.task.seeds):
+            continue
+        if record.digest == unit["digest"]:
+            job.record = replace(record, run=job.run)
+            if job.record != record:  # the method has more runs now, or fewer
+                store.save(job.record)
+        elif record.digest is None and not is_factory(record.source) and record.run == job.run:
+            undigested.append((job, record))
+    with contextlib.closing(run_units([job.units[0] for job, _ in undigested])) as outcomes:
+        for position, outcome in outcomes:
+            job, record = undigested[position]
+            job.outcomes[0] = outcome
+            if not batch_differences(record, job.units[0], outcome):
+                job.record = record
 
 
 def _assemble(job: _Job, suite: str, bound: float, optimum: float | None) -> Record:
@@ -235,5 +172,6 @@ def _assemble(job: _Job, suite: str, bound: float, optimum: float | None) -> Rec
         optimum=optimum,
         failure=failure,
         seeds=job.task.seeds,
+        run=job.run,
         **measured,
     )

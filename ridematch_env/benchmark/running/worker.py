@@ -3,13 +3,11 @@
 While a user's code runs it reports which seed is in play, so that its supervisor can tell a hang and name it.
 """
 
+import contextlib
 import json
 import os
-import queue
 import random
-import signal
 import sys
-import threading
 import time
 from collections.abc import Callable
 from importlib import metadata
@@ -18,18 +16,22 @@ from typing import Any
 
 import numpy as np
 
+from ridematch_env._text import tolerate_console
 from ridematch_env._version import __version__
 from ridematch_env.benchmark.records import RESULT_KEYS
-from ridematch_env.benchmark.running.user_policies import is_factory, load_policy, source_digest
+from ridematch_env.benchmark.running.digests import content_digest, source_digest
+from ridematch_env.benchmark.running.units import Outcome, Unit, failed
+from ridematch_env.benchmark.running.user_policies import is_factory, load_policy
 from ridematch_env.benchmark.tasks import Task
 from ridematch_env.errors import RideMatchError
 from ridematch_env.evaluation.episodes import is_batched, is_compiled, run_episodes
 from ridematch_env.market import Market
-from ridematch_env.policies import Policy
+from ridematch_env.policies import POLICY_NAMES, Policy
 from ridematch_env.scenarios import make_market
 
 _HEARTBEAT_SECONDS = 0.1
-_LIBRARIES = ("numpy", "numba", "gymnasium", "highspy")
+_GUARD_SECONDS = 10
+_LIBRARIES = ("numpy", "numba", "scipy", "gymnasium", "highspy")
 
 Send = Callable[[dict[str, Any]], None]
 
@@ -53,24 +55,17 @@ class _Monitored:
         return action
 
 
-def run_unit(unit: dict[str, Any], send: Send) -> dict[str, Any]:
+def run_unit(unit: Unit, send: Send) -> Outcome:
     """The unit's `results`, or its `failure`."""
-    seeds, source = unit["seeds"], unit["source"]
+    seeds = unit["seeds"]
     seed, in_batch = seeds[0], ""
     try:
         if Path(unit["folder"]).is_dir():
             os.chdir(unit["folder"])
         task = Task(**unit["task"])
-        here = {"version": __version__, "fingerprint": task.market.fingerprint, "digest": source_digest(source)}
-        for key, value in here.items():
-            if value != unit[key]:
-                raise RideMatchError(f"the worker finds {key} {value}, but the run has {unit[key]}")
-        env = task.make_env()  # for the factory to look at; the episodes run elsewhere
-        send({"stage": "loading" if is_factory(source) else None, "seed": seed})
-        _seed_globals(seed)
-        policy = load_policy(source, env)
-        _seed_globals(seed)
-        options: dict[str, Any] = {"allow_reject": task.allow_reject, "start_time": task.start_time, "strict": True}
+        _check_same(unit, version=__version__, fingerprint=task.market.fingerprint)
+        policy = _make_policy(unit, task, send)
+        options: dict[str, Any] = task.env_options | {"strict": True}
 
         send({"stage": None})
         if is_compiled(policy):
@@ -92,10 +87,30 @@ def run_unit(unit: dict[str, Any], send: Send) -> dict[str, Any]:
     except (Exception, SystemExit) as error:
         cause = str(error) if isinstance(error, RideMatchError) else f"{type(error).__name__}: {error}"
         if in_batch and isinstance(error, RideMatchError) and error.lane is not None:
-            return {"failure": {"seed": seeds[error.lane], "cause": cause}}
-        return {"failure": {"seed": seed, "cause": cause + in_batch}}
+            return failed(seeds[error.lane], cause)
+        return failed(seed, cause + in_batch)
     results = {key: [getattr(episode, key) for episode in episodes] for key in RESULT_KEYS}
     return {"results": results, "path": path, "seconds": seconds, "decisions": decisions, "versions": versions()}
+
+
+def _make_policy(unit: Unit, task: Task, send: Send) -> Policy:
+    source, seed = unit["source"], unit["seeds"][0]
+    if source not in POLICY_NAMES:
+        _check_same(unit, digest=source_digest(source))
+    env = task.make_env()  # for the factory to look at; the episodes run elsewhere
+    send({"stage": "loading" if is_factory(source) else None, "seed": seed})
+    _seed_globals(seed)
+    policy = load_policy(source, env, after_import=lambda: _seed_torch(seed))
+    _seed_globals(seed)
+    if source in POLICY_NAMES:
+        _check_same(unit, digest=content_digest(policy))
+    return policy
+
+
+def _check_same(unit: Unit, **found: str | None) -> None:
+    for key, value in found.items():
+        if value != unit[key]:
+            raise RideMatchError(f"the worker finds {key} {value}, but the run has {unit[key]}")
 
 
 class _FirstLegal:
@@ -121,30 +136,26 @@ def _seed_globals(seed: int) -> None:
     """Make policies that draw from global generators repeatable."""
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
+    _seed_torch(seed)
+
+
+def _seed_torch(seed: int) -> None:
     if "torch" in sys.modules:
         sys.modules["torch"].manual_seed(seed)
 
 
 def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor decides when to stop
     requests, answers = os.fdopen(os.dup(0), encoding="utf-8"), os.fdopen(os.dup(1), "w", encoding="utf-8")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # whatever a policy prints goes to standard error
-    units: queue.Queue[str] = queue.Queue()
-
-    def listen() -> None:
-        for line in requests:
-            units.put(line)
-        os._exit(0)  # the supervisor is gone
+    tolerate_console()
 
     def send(message: dict[str, Any]) -> None:
-        try:
+        with contextlib.suppress(OSError):  # the supervisor is gone, and the guard is about to end this process
             print(json.dumps(message), file=answers, flush=True)
-        except BrokenPipeError:
-            os._exit(0)
 
-    threading.Thread(target=listen, daemon=True).start()
-    while True:
-        outcome = run_unit(json.loads(units.get()), send)
+    for line in requests:
+        outcome = run_unit(json.loads(line), send)
         sys.stdout.flush()
         send({"outcome": outcome})
+    time.sleep(_GUARD_SECONDS)  # the guard finds this process's children through it

@@ -1,0 +1,113 @@
+"""Digests: short hashes that change when a policy does, so that a run knows which records are out of date."""
+
+import functools
+import hashlib
+import importlib
+import inspect
+import json
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ridematch_env.benchmark.running.user_policies import is_factory, module_file
+from ridematch_env.benchmark.tasks import Task
+from ridematch_env.errors import RideMatchError
+from ridematch_env.market import Market
+from ridematch_env.policies import POLICY_NAMES, Policy, load_agent, make_policy
+from ridematch_env.policies.factory import agent_path
+
+# The code that chooses. What the solvers compute is in the policy's own arrays.
+_CHOOSING_IMPORT = re.compile(r"(?m)^\s*from (ridematch_env\.(?:policies|engine)\.[\w.]+) import")
+
+
+def policy_digest(source: str, task: Task) -> str | None:
+    """The digest of a policy on a task. None if it is not to be had here, which its run will report."""
+    if source not in POLICY_NAMES:
+        return source_digest(source)
+    try:
+        return content_digest(make_policy(source, task.make_env()))
+    except RideMatchError:
+        return None
+
+
+def source_digest(source: str) -> str | None:
+    """A hash of a saved agent, or of the file that holds a factory. None for a name."""
+    if source in POLICY_NAMES:
+        return None
+    if is_factory(source):
+        path = module_file(source)
+        return _hash(path.read_bytes()) if path else None
+    agent = load_agent(agent_path(source))
+    weights = (agent.weights[name].tobytes() for name in sorted(agent.weights))
+    return _hash(b"".join([json.dumps(agent.settings, sort_keys=True).encode(), *weights]))
+
+
+def content_digest(policy: Policy) -> str:
+    """A hash of all that one of our own policies holds when it is new, and of the code that runs it."""
+    modules: set[str] = set()
+    content = _describe(policy, modules, ())
+    return _hash(json.dumps([content, _code_of(modules)]).encode())
+
+
+def _describe(value: Any, modules: set[str], within: tuple[int, ...]) -> Any:
+    """`value` as JSON that is the same on any machine. The modules of its classes and functions go in `modules`."""
+    if id(value) in within:
+        return None
+    describe = functools.partial(_describe, modules=modules, within=(*within, id(value)))
+    if value is None or isinstance(value, int | str):
+        return value
+    if isinstance(value, float | np.ndarray | np.generic):
+        return _sketch(np.asarray(value))
+    if isinstance(value, bytes):
+        return _hash(value)
+    if isinstance(value, Market):
+        return value.fingerprint
+    if isinstance(value, Mapping):
+        return sorted(([str(key), describe(each)] for key, each in value.items()), key=lambda pair: pair[0])
+    if isinstance(value, list | tuple):
+        return [describe(each) for each in value]
+    value = getattr(value, "py_func", value)  # a kernel
+    if inspect.isfunction(value):
+        modules.update([value.__module__] if _is_ours(value) else [])
+        return [value.__name__, [describe(cell.cell_contents) for cell in value.__closure__ or ()]]
+    ours = [kind.__module__ for kind in type(value).__mro__ if _is_ours(kind)]
+    modules.update(ours)
+    return [type(value).__name__, describe(getattr(value, "__dict__", None)) if ours else None]
+
+
+def _is_ours(definition: Any) -> bool:
+    return str(definition.__module__).startswith("ridematch_env.")
+
+
+def _sketch(array: np.ndarray) -> Any:
+    """An array's shape, its largest magnitude, and a weighted sum of its values.
+
+    The last bits of a computed table differ between machines. Among millions of values, some would round
+    differently at any precision, so only the sum is rounded. It notices one value that moves by 1e-5 of the largest.
+    """
+    if array.dtype.kind != "f":
+        return [array.shape, _hash(array.astype("<i8").tobytes()) if array.dtype.kind in "biu" else array.tolist()]
+    values = array.astype(np.float64).ravel()
+    finite = np.isfinite(values)
+    scale = float(np.abs(values[finite]).max(initial=0))
+    values = np.where(finite, values / (scale or 1), 2 * np.sign(np.nan_to_num(values)))
+    bits = np.random.PCG64(0).random_raw(len(values))  # unlike a Generator's draws, fixed for all numpy versions
+    weights = (bits / 2.0**64 + 1) * np.where(bits & np.uint64(1), 1, -1)
+    return [array.shape, f"{scale:.6e}", round(float((values * weights).sum()) * 1e5)]
+
+
+def _code_of(modules: Iterable[str]) -> list[str]:
+    """The text of these modules, and of the policy and engine modules that they import, directly or not."""
+    texts: dict[str, str] = {}
+    waiting = list(modules)
+    while waiting:
+        if (name := waiting.pop()) not in texts:
+            texts[name] = inspect.getsource(importlib.import_module(name))
+            waiting += _CHOOSING_IMPORT.findall(texts[name])
+    return [texts[name] for name in sorted(texts)]
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

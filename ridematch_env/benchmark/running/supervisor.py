@@ -1,0 +1,121 @@
+"""Running units of work in child processes, which may hang, die or start children of their own.
+
+loky and pebble do not fit: they cannot time one decision of a task, and multiprocessing, which they build on,
+starts no children in Dask's daemonic workers.
+"""
+
+import contextlib
+import json
+import math
+import os
+import queue
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import IO, Any
+
+from ridematch_env.benchmark.running.units import Outcome, Unit, failed
+from ridematch_env.benchmark.running.user_policies import is_factory
+
+ATTEMPTS = 3
+LOADING_SECONDS = 60.0  # a factory has at least this long
+_POLL_SECONDS = 0.2
+_START_WORKER = "from ridematch_env.benchmark.running.worker import main; main()"
+_DEFAULTS = {"PYTHONHASHSEED": "0"} | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Supervisor:
+    """Runs units, one at a time. It redoes a unit whose process dies, and stops one whose policy hangs.
+
+    Each unit of a user's code gets a new process. Named policies and saved agents keep no state, and share one.
+
+    Args:
+        cancelled: asked while a unit runs. If it says so, `run` raises `CancelledError`.
+    """
+
+    def __init__(self, cancelled: Callable[[], bool]) -> None:
+        self._cancelled = cancelled
+        self._child: _Child | None = None
+
+    def run(self, unit: Unit) -> Outcome:
+        alone = is_factory(unit["source"])
+        if alone:
+            self.close()
+        for _ in range(ATTEMPTS):
+            self._child = child = self._child or _Child()
+            outcome, seed = self._follow(child, unit)
+            if alone or outcome is None or "failure" in outcome:
+                self.close()
+            if outcome is not None:
+                return outcome
+        return failed(seed, f"its process died {ATTEMPTS} times (exit status {child.process.returncode})")
+
+    def close(self) -> None:
+        if self._child is not None:
+            self._child.end()
+            self._child = None
+
+    def _follow(self, child: "_Child", unit: Unit) -> tuple[Outcome | None, int]:
+        """The unit's outcome, or None if the process died; and the last seed in play."""
+        limits = {"deciding": unit["timeout"], "loading": max(unit["timeout"], LOADING_SECONDS), None: math.inf}
+        seed, stage, heard = unit["seeds"][0], None, time.monotonic()
+        child.send(unit)
+        while not self._cancelled():
+            dead = child.process.poll() is not None  # its own children may hold the pipe open
+            try:
+                message = child.messages.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                if dead:
+                    return None, seed
+                if time.monotonic() - heard > limits[stage]:
+                    doing = "a decision" if stage == "deciding" else "the factory"
+                    return failed(seed, f"timed out: {doing} took over {limits[stage]:g} s"), seed
+                continue
+            if "outcome" in message:
+                return message["outcome"], seed
+            seed, stage, heard = message.get("seed", seed), message["stage"], time.monotonic()
+        raise CancelledError
+
+
+class _Child:
+    """A worker process, the messages that it sends, and the guard that ends it even if this process is killed."""
+
+    def __init__(self) -> None:
+        self.process = _python("-c", _START_WORKER, stdout=subprocess.PIPE)
+        self._guard = _python(str(Path(__file__).with_name("_guard.py")), str(self.process.pid))
+        self.messages: queue.Queue[dict[str, Any]] = queue.Queue()
+        threading.Thread(target=self._relay, args=(self.process.stdout,), daemon=True).start()
+
+    def send(self, unit: Unit) -> None:
+        with contextlib.suppress(OSError):  # the supervisor notices a dead process itself
+            print(json.dumps(unit), file=self.process.stdin, flush=True)
+
+    def end(self) -> None:
+        self._guard.communicate("\n")
+        self.process.kill()
+        with contextlib.suppress(OSError):
+            self.process.stdin.close()  # type: ignore[union-attr]
+        self.process.wait()
+
+    def _relay(self, lines: IO[str]) -> None:
+        with lines:
+            for line in lines:
+                with contextlib.suppress(ValueError):  # half a line from a killed process
+                    self.messages.put(json.loads(line))
+
+
+def _python(*arguments: str, stdout: int = subprocess.DEVNULL) -> subprocess.Popen[str]:
+    """Start Python in a process group of its own, out of reach of the terminal's Ctrl-C."""
+    return subprocess.Popen(
+        [sys.executable, "-P", *arguments],
+        stdin=subprocess.PIPE,
+        stdout=stdout,
+        encoding="utf-8",
+        env=_DEFAULTS | dict(os.environ),
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )

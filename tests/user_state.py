@@ -1,0 +1,5 @@
+"""State in a module that a user's policy imports."""
+
+import random
+
+GENERATOR = random.Random(0)
