@@ -7,7 +7,7 @@ import re
 import sys
 
 _PLAIN_NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,39}")
-_STAND_INS = {"µ": "u", "±": "+/-", "×": "x", "−": "-", "–": "-", "…": "...", "≥": ">=", "≤": "<=", "ζ": "zeta"}
+_STAND_INS = {"µ": "u", "±": "+/-", "×": "x", "−": "-", "–": "-", "…": "...", "≥": ">=", "≤": "<=", "∞": "inf"}
 
 
 def tolerate_console() -> None:

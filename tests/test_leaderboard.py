@@ -9,35 +9,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ridematch_env.benchmark import Record, load_records
+from made_up_records import record, rows_of, runs_of
+from ridematch_env.benchmark import load_records
 from ridematch_env.benchmark.ranking import rank_records
-from ridematch_env.benchmark.records import RESULT_KEYS, record_path, save_record
+from ridematch_env.benchmark.records import record_path, save_record
 from ridematch_env.benchmark.tasks import SUITES
 from ridematch_env.policies import POLICY_NAMES
 from support import ROOT
 
 PUBLISHED = ROOT / "baselines/records"
 NOISE = np.random.default_rng(0).normal(size=(4, 40))
-
-
-def record(policy, rates, task="a", **changes):
-    made = Record(
-        suite="v1",
-        task=task,
-        scenario={"fingerprint": "f", "horizon": 10, "start_time": 0, "allow_reject": False},
-        policy=policy,
-        source=policy,
-        digest=None,
-        bound=200.0,
-        optimum=None,
-        versions={},
-        path="single",
-        decision_microseconds=1.0,
-        failure=None,
-        seeds=list(range(len(rates))),
-        results={key: list(map(float, rates)) for key in RESULT_KEYS},
-    )
-    return replace(made, **changes)
 
 
 def field(task="a", **changes):
@@ -66,21 +47,83 @@ def test_paired_statistics_and_ties():
     assert entries["best"].gap_closed.mean == pytest.approx((best - greedy).mean() / (200 - greedy.mean()))
 
 
-def test_the_aggregate_against_scipys_bootstrap():
+def test_the_overall_interval_against_scipys_bootstrap():
     [division] = rank_records(field("a") + field("b", optimum=180.0) + [record("partial", NOISE[0])])
     greedy, *_, best = (each.reward_rates for each in field())
 
-    def aggregate(*samples):
-        pairs = zip(samples, (200, 180), strict=True)
-        return np.mean([(best - greedy)[seeds].mean() / (top - greedy[seeds].mean()) for seeds, top in pairs])
+    def aggregate(seeds):
+        return np.mean([(best - greedy)[seeds].mean() / (top - greedy[seeds].mean()) for top in (200, 180)])
 
-    seeds = np.arange(40)
-    peer = stats.bootstrap((seeds, seeds), aggregate, n_resamples=4000, method="percentile", rng=1)
+    peer = stats.bootstrap((np.arange(40),), aggregate, n_resamples=4000, method="percentile", rng=1)
     top = division.standings[0]
     assert [row.policy for row in division.standings if row.policy in ("best", "partial")] == ["best"]
-    assert top.gap_closed.mean == pytest.approx(aggregate(seeds, seeds))
-    # A 2.5% quantile of 4,000 draws has a standard error of 0.042 standard deviations.
-    assert top.gap_closed.ci95 == pytest.approx(tuple(peer.confidence_interval), abs=4 * 0.06 * peer.standard_error)
+    assert top.gap_closed.mean == pytest.approx(aggregate(np.arange(40)))
+    # The bootstrap divides by n, not n - 1, and its standard error is itself good to 1 / sqrt(2 * 4000).
+    error = top.gap_closed.half_width / stats.t.ppf(0.975, 39) * np.sqrt(39 / 40)
+    assert error == pytest.approx(peer.standard_error, rel=4 / np.sqrt(8000))
+
+
+def published(*tasks):
+    return list(load_records(PUBLISHED / "v1" / task for task in tasks).values())
+
+
+def test_only_the_whole_suite_gets_an_overall_ranking(cli):
+    some, rest = published("small", "uniform"), published("melbourne", "uniform-zeta10", "melbourne-5x")
+    [whole] = rank_records(some + rest)
+    assert whole.standings
+    assert not rank_records(some)[0].standings
+    assert not rank_records(some + [replace(each, seeds=each.seeds[::-1]) for each in rest])[0].standings
+    stray = [replace(each, scenario=each.scenario | {"horizon": 5.0}) for each in some]
+    assert rank_records(some + rest + stray)[0].standings == whole.standings
+    out = cli("leaderboard", PUBLISHED / "v1/small", PUBLISHED / "v1/uniform")[1]
+    assert "Missing: melbourne, uniform-zeta10, melbourne-5x" in out
+
+
+def test_a_score_clearly_above_the_ceiling_is_flagged(cli, tmp_path):
+    noise = NOISE[1] - NOISE[1].mean()
+    lucky = 180 + 1.2 * stats.t.ppf(0.975, 39) * stats.sem(noise) + noise
+    for task in "ab":
+        entered = [record("seer", 185 + noise, task, optimum=180.0), record("lucky", lucky, task, optimum=180.0)]
+        entered += runs_of("mixed", [150 + noise, 185 + noise], task, optimum=180.0)
+        for each in field(task, optimum=180.0) + entered:
+            save_record(each, record_path(tmp_path / "in", "custom", task, each.policy))
+    out = cli("leaderboard", tmp_path / "in", "--out", tmp_path, "--json")[1]
+    [division] = json.loads(out)["divisions"]
+    for rows in (division["overall"], division["tables"][0]["results"]):
+        assert {row["policy"] for row in rows if row["above_ceiling"]} == {"seer", "mixed"}
+    for suffix in ("md", "html"):
+        assert "seer scores clearly above the optimum of a" in (tmp_path / f"leaderboard.{suffix}").read_text("utf-8")
+
+
+def test_a_methods_runs_share_a_row_and_each_row_names_its_interval():
+    rates = np.array([[140], [150], [163]]) + 20 * NOISE[0] + NOISE[1:]
+    others = [record("td", rates[0]), record("mine", rates[0], source="runs/agent"), record("ppo", rates[1])]
+    [table] = rank_records(field() + runs_of("ppo", rates) + others)[0].tables
+    rows = rows_of(table)
+    method = rows["ppo (3 runs)"]
+    assert method.reward_rate.mean == pytest.approx(rates.mean())
+    over_runs = stats.ttest_1samp((rates - rows["bi"].record.reward_rates).mean(axis=1), 0).confidence_interval()
+    assert method.versus_bi.ci95 == pytest.approx(tuple(over_runs), rel=1e-3)  # the runs differ far more than seeds
+    assert [rows[name].interval_over for name in ("ppo (3 runs)", "td", "mine", "bi")] == [
+        "3 runs and episodes",
+        "episodes of one run",
+        "episodes of one run",
+        "episodes",
+    ]
+
+
+def test_a_method_is_not_ranked_on_its_surviving_runs():
+    *survivors, last = runs_of("ppo", 150 + NOISE[1:])
+    for lost in ([], [replace(last, results={}, failure={"seed": 0, "cause": "diverged"})]):
+        [table] = rank_records(field() + survivors + lost)[0].tables
+        assert not [name for name in rows_of(table) if "ppo" in name]
+        assert table.unfinished == ["ppo has results for 2 of its 3 runs"]
+
+
+def test_a_gap_that_may_be_zero_has_no_interval():
+    greedy = 199.9 + NOISE[0] - NOISE[0].mean()
+    [table] = rank_records([record("greedy", greedy), record("bi", greedy + 0.05)])[0].tables
+    assert rows_of(table)["bi"].gap_closed == (pytest.approx(0.5), None)
 
 
 def test_different_scenarios_suites_or_seeds_never_share_a_table():
@@ -105,6 +148,9 @@ def test_different_scenarios_suites_or_seeds_never_share_a_table():
         lambda text: text.replace('"format": 1', '"format": 2'),
         lambda text: text.replace('"seeds": [0, ', '"seeds": ['),
         lambda text: text.replace('"bound": 200.0', '"bound": NaN'),
+        lambda text: text.replace('"horizon": 10', '"horizon": "10"'),
+        lambda text: text.replace('"failure": null', '"failure": {"seed": 1}'),
+        lambda text: text.replace('"failure": null', '"failure": null, "run": {"method": "m", "number": 3, "of": 2}'),
         lambda text: "[]",
     ],
 )

@@ -7,7 +7,9 @@ from typing import Any
 
 from ridematch_env._text import printable
 from ridematch_env.benchmark.ranking import rank_records
+from ridematch_env.benchmark.ranking.reports import above_ceiling_note
 from ridematch_env.benchmark.running import DEFAULT_TIMEOUT, run_benchmark
+from ridematch_env.benchmark.running.user_policies import is_factory
 from ridematch_env.benchmark.tasks import CUSTOM_SUITE, FULL_SUITE, QUICK_SUITE, SUITES, Task, custom_task, find_task
 from ridematch_env.cli.common import note, print_json
 from ridematch_env.cli.leaderboard import print_divisions, write_reports
@@ -15,6 +17,7 @@ from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.evaluation.evaluation import MAX_SEEDS
 from ridematch_env.policies import POLICY_NAMES
 from ridematch_env.policies.reference import TABLES
+from ridematch_env.policies.saved import SETTINGS_FILE
 
 _CUSTOM_SEEDS, _QUICK_CUSTOM_SEEDS = 32, 4
 
@@ -28,6 +31,13 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         action="append",
         metavar="[NAME=]POLICY",
         help="a name, a saved agent's path or module:factory, and optionally a name to show. Repeat it for more",
+    )
+    parser.add_argument(
+        "--runs",
+        action="append",
+        nargs="+",
+        metavar=("NAME", "POLICY"),
+        help="a method's name, then its training runs. They share one row, with an interval over runs and episodes",
     )
     parser.add_argument("--no-references", action="store_true", help="do not run the reference agents too")
     parser.add_argument("--quick", action="store_true", help="a small run, marked as such")
@@ -52,7 +62,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> int:
     suite, tasks = _tasks(args)
-    asked = _named(args.policy or [])
+    asked = _named(args.policy or [], args.runs or [])
     references = ["random", *TABLES, *([] if args.scenario else ["learned"])]
     policies = asked | {name: name for name in references if not (asked and args.no_references)}
     records = run_benchmark(
@@ -68,17 +78,22 @@ def run(args: argparse.Namespace) -> int:
     divisions = rank_records(records)
     if args.json:
         rows = [row for division in divisions for table in division.tables for row in table.summaries()]
+        others = policies.keys() - (asked or policies).keys()
         print_json(
             {
                 "suite": suite,
                 "quick": args.quick,
-                "results": [row for row in rows if row["policy"] in (asked or policies)],
-                "references": [row for row in rows if row["policy"] not in (asked or policies)],
+                "results": [row for row in rows if row["policy"] not in others],
+                "references": [row for row in rows if row["policy"] in others],
             }
         )
     else:
         print_divisions(divisions)
     write_reports(divisions, args.out)
+    for table in (table for division in divisions for table in division.tables):
+        for entry in table.entries:
+            if entry.above_ceiling:
+                note(printable(above_ceiling_note(table, entry)))
     failed = [(record, record.failure) for record in records if record.failure]
     for record, failure in failed:
         note(printable(f"FAILED: {record.policy} on {record.task}, seed {failure['seed']}: {failure['cause']}"))
@@ -99,13 +114,25 @@ def _tasks(args: argparse.Namespace) -> tuple[str, Sequence[Task]]:
     return suite, [find_task(suite, name) for name in dict.fromkeys(args.task)] if args.task else SUITES[suite]
 
 
-def _named(specs: list[str]) -> dict[str, str]:
-    """Each policy's source, by the name to show."""
-    policies: dict[str, str] = {}
+def _named(specs: list[str], methods: list[list[str]]) -> dict[str, str | Sequence[str]]:
+    """Each policy's source, and each method's sources, by the name to show."""
+    entered: list[tuple[str, str | Sequence[str]]] = []
     for spec in specs:
         name, _, source = ("", "", spec) if Path(spec[-250:]).exists() else spec.rpartition("=")
-        source = source.lower() if source.lower() in POLICY_NAMES else source
-        name = name or source
-        if policies.setdefault(name, source) != source or (name in POLICY_NAMES and name != source):
-            raise RideMatchError(f"the name {name!r} is taken by another policy; choose another with NAME=POLICY")
+        entered.append((name or _source(source), _source(source)))
+    for name, *sources in methods:
+        if len(sources) < 2 or not name or is_factory(name) or Path(name[-250:], SETTINGS_FILE).is_file():
+            raise RideMatchError("--runs takes a name to show, and then at least two policies")
+        entered.append((name, [_source(source) for source in sources]))
+    policies: dict[str, str | Sequence[str]] = {}
+    for name, made_by in entered:
+        if policies.setdefault(name, made_by) != made_by or (name in POLICY_NAMES and name != made_by):
+            raise RideMatchError(
+                f"the name {name!r} is taken by another policy; choose another with NAME=POLICY, "
+                "or enter a method's training runs with --runs NAME POLICY POLICY"
+            )
     return policies
+
+
+def _source(spec: str) -> str:
+    return spec.lower() if spec.lower() in POLICY_NAMES else spec

@@ -10,7 +10,7 @@ from ridematch_env._files import write_atomic
 from ridematch_env._text import printable
 from ridematch_env.benchmark.ranking import Division, rank_records
 from ridematch_env.benchmark.ranking.page import to_html
-from ridematch_env.benchmark.ranking.reports import LEGEND, division_title, sheets, to_csv, to_markdown
+from ridematch_env.benchmark.ranking.reports import LEGEND, division_notes, division_title, sheets, to_csv, to_markdown
 from ridematch_env.benchmark.records import load_records
 from ridematch_env.cli.common import note, print_json, print_table
 
@@ -51,6 +51,8 @@ def print_divisions(divisions: Sequence[Division]) -> None:
     for division in divisions:
         title = printable(division_title(division))
         print(f"{title}\n{'=' * len(title)}\n")
+        for line in division_notes(division):
+            print(printable(line), end="\n\n")
         for sheet in sheets(division):
             print(printable(f"{sheet.title}. {sheet.caption}"))
             print_table(sheet.header, sheet.rows, text_columns=2)

@@ -29,11 +29,16 @@ def digits_for(rates: ArrayLike) -> int:
 
 def estimate(samples: ArrayLike) -> Estimate:
     """The mean of independent samples, with Student's t interval."""
-    from scipy.special import stdtrit
-
     values = np.asarray(samples, dtype=np.float64)
     mean = float(values.mean())
     if len(values) < 2:
         return Estimate(mean, None)
-    margin = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values)))
+    margin = float(student_factor(len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values)))
     return Estimate(mean, (mean - margin, mean + margin))
+
+
+def student_factor(degrees_of_freedom: float) -> float:
+    """Standard errors in half of a 95% interval."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(degrees_of_freedom, 0.975))

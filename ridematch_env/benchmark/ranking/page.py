@@ -5,7 +5,14 @@ from html import escape
 
 from ridematch_env._text import printable
 from ridematch_env.benchmark.ranking.plots import overall_plot, task_plot
-from ridematch_env.benchmark.ranking.reports import LEGEND, Sheet, division_title, overall_sheet, task_sheet
+from ridematch_env.benchmark.ranking.reports import (
+    LEGEND,
+    Sheet,
+    division_notes,
+    division_title,
+    overall_sheet,
+    task_sheet,
+)
 from ridematch_env.benchmark.ranking.tables import Division
 
 _HEAD = """<!doctype html>
@@ -15,7 +22,7 @@ _HEAD = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>RideMatch leaderboard</title>
 <style>
-body { font: 15px/1.5 system-ui, sans-serif; color: #202124; max-width: 66rem; margin: 2rem auto; padding: 0 1rem; }
+body { font: 15px/1.5 system-ui, sans-serif; color: #202124; max-width: 74rem; margin: 2rem auto; padding: 0 1rem; }
 h2 { margin-top: 3rem; border-bottom: 2px solid #202124; }
 h3 { margin: 2rem 0 0; }
 p { color: #5f6368; margin: .3rem 0; overflow-wrap: anywhere; }
@@ -37,6 +44,7 @@ def to_html(divisions: Sequence[Division]) -> str:
     parts = [_HEAD, _element("p", LEGEND)]
     for division in divisions:
         parts.append(_element("h2", division_title(division)))
+        parts += [_element("p", note, ' class="note"') for note in division_notes(division)]
         if division.standings:
             parts += [_section(overall_sheet(division)), overall_plot(division)]
         for table in division.tables:

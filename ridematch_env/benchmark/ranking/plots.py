@@ -22,9 +22,9 @@ def task_plot(table: TaskTable) -> str:
 def overall_plot(division: Division) -> str:
     rows = []
     for row in division.standings:
-        low, high = row.gap_closed.ci95 or (0, 0)
+        low, high = row.gap_closed.ci95 or (row.gap_closed.mean,) * 2
         rows.append((row.policy, Estimate(100 * row.gap_closed.mean, (100 * low, 100 * high))))
-    label = f"% of the gap from greedy to the ceiling that is closed, mean of {len(division.tables)} tasks"
+    label = f"% of the gap from greedy to the ceiling that is closed, mean of {len(division.counted)} tasks"
     return _dot_plot(rows, label, "ceiling", 100, "{:.1f}%")
 
 

@@ -6,26 +6,29 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ridematch_env._text import csv_text, markdown_text
-from ridematch_env.benchmark.ranking.tables import Division, TaskTable
+from ridematch_env.benchmark.ranking.tables import Division, Entry, Standing, TaskTable
 from ridematch_env.evaluation.evaluation import MEASURES
 from ridematch_env.evaluation.intervals import Estimate
 
 LEGEND = (
-    "Intervals are 95%. All policies meet the same travelers, so differences are paired. The gap closed is the "
-    "share of the way from greedy to the upper bound, or to the optimum where it is known. Ranks marked = "
-    "cannot be told apart. Waits are in minutes. For compiled policies, the time per decision includes simulation."
+    "The gap closed is the share of the way from greedy to the ceiling: the optimum where it is known, and else the "
+    "upper bound. All policies meet the same travelers, so differences are paired. Intervals are 95%, and each row "
+    "says what they are over. Those over the episodes of one run describe that trained agent alone, and leave out "
+    "how much another training run would differ. Ranks marked = cannot be told apart. Waits are in minutes. For "
+    "compiled policies, the time per decision includes simulation."
 )
-_TASK_HEADER = ("rank", "policy", "reward/min", "vs BI", "gap closed", "wait", "p95 wait")
+_TASK_HEADER = ("rank", "policy", "reward/min", "vs BI", "gap closed", "interval over", "wait", "p95 wait")
 _SHARES = ("matched", "reneged", "rejected")
 _CSV_COLUMNS = (
     *("suite", "task", "policy", "status", "rank", "tied"),
     *(f"{name}{part}" for name in ("reward_rate", "versus_bi", "gap_closed") for part in ("", "_low", "_high")),
     *(*MEASURES, "decision_microseconds", "episodes", "bound", "optimum", "seed", "cause"),
+    *("runs", "interval_over", "above_ceiling"),
 )
 
 
 class Sheet(NamedTuple):
-    """A table as plain text. Its first two columns are labels, and the rest are figures."""
+    """A table as plain text. Its first two columns are labels, and the rest are set right."""
 
     title: str
     caption: str
@@ -40,21 +43,34 @@ def division_title(division: Division) -> str:
     return f"Suite {division.suite}, {rule}{quick}"
 
 
+def division_notes(division: Division) -> list[str]:
+    if not division.missing:
+        return []
+    return [
+        f"No overall ranking: it needs every task of the suite, with greedy. Missing: {', '.join(division.missing)}."
+    ]
+
+
 def overall_sheet(division: Division) -> Sheet:
+    tables = division.counted
     rates = [
         {entry.record.policy: f"{entry.reward_rate.mean:.{table.digits}f}" for entry in table.entries}
-        for table in division.tables
+        for table in tables
     ]
-    rows: list[Sequence[str]] = []
-    for row in division.standings:
-        low, high = row.gap_closed.ci95 or (0, 0)
-        closed = f"{row.gap_closed.mean:.1%} [{low:.1%}, {high:.1%}]"
-        rows.append((_rank(row.rank, row.tied), row.policy, closed, *(task[row.policy] for task in rates)))
-    rows.append(("", "ceiling", "100%", *(f"{table.ceiling:.{table.digits}f}" for table in division.tables)))
-    caption = "The mean gap closed, with a bootstrap interval; then reward a minute on each task."
-    header = ("rank", "policy", "gap closed", *(table.first.task for table in division.tables))
+    rows: list[Sequence[str]] = [
+        (_rank(row), row.policy, _percent(row.gap_closed), row.interval_over, *(task[row.policy] for task in rates))
+        for row in division.standings
+    ]
+    rows.append(("", "ceiling", "100%", "", *(f"{table.ceiling:.{table.digits}f}" for table in tables)))
+    caption = f"The mean over {len(tables)} tasks of the gap closed; then reward a minute on each task."
+    header = ("rank", "policy", "gap closed", "interval over", *(table.first.task for table in tables))
     absent = sorted({name for task in rates for name in task} - {row.policy for row in division.standings})
     notes = [f"Not ranked overall, for lack of some tasks: {', '.join(absent)}."] if absent else []
+    notes += [
+        f"! {row.policy} scores clearly above a task's ceiling; see that task."
+        for row in division.standings
+        if row.above_ceiling
+    ]
     return Sheet("Overall", caption, header, rows, notes)
 
 
@@ -65,11 +81,12 @@ def task_sheet(table: TaskTable) -> Sheet:
         row = entry.summary()
         rows.append(
             (
-                _rank(entry.rank, entry.tied),
+                _rank(entry),
                 entry.record.policy,
                 entry.reward_rate.format(table.digits),
                 entry.versus_bi.format(table.digits, "+") if entry.versus_bi and entry.record.source != "bi" else "",
                 _percent(entry.gap_closed),
+                entry.interval_over,
                 f"{row['mean_wait']:.3f}",
                 f"{row['p95_wait']:.2f}",
                 *(f"{row[f'{kind}_share']:.1%}" for kind in _SHARES),
@@ -86,7 +103,18 @@ def task_sheet(table: TaskTable) -> Sheet:
         for record in table.failures
         if record.failure
     ]
+    notes += [f"Not ranked: {line}." for line in table.unfinished]
+    notes += [above_ceiling_note(table, entry) for entry in table.entries if entry.above_ceiling]
     return Sheet(first.task, caption, (*_TASK_HEADER, *_SHARES, "µs/decision"), rows, notes)
+
+
+def above_ceiling_note(table: TaskTable, entry: Entry) -> str:
+    ceiling = "upper bound" if table.first.optimum is None else "optimum"
+    caveat = " Where demand changes by the hour, the bound is an approximation." * (table.first.optimum is None)
+    return (
+        f"! {entry.record.policy} scores clearly above the {ceiling} of {table.first.task}, which in the long run "
+        f"takes knowledge of the future. Check that it does not replay the seeds, and verify its record.{caveat}"
+    )
 
 
 def sheets(division: Division) -> Iterator[Sheet]:
@@ -105,6 +133,7 @@ def to_markdown(divisions: Sequence[Division]) -> str:
     blocks = ["# RideMatch leaderboard", LEGEND]
     for division in divisions:
         blocks.append(f"## {markdown_text(division_title(division))}")
+        blocks += map(markdown_text, division_notes(division))
         for sheet in sheets(division):
             blocks += [f"### {markdown_text(sheet.title)}", markdown_text(sheet.caption)]
             blocks += [
@@ -137,11 +166,13 @@ def _cell(value: object) -> object:
     return csv_text(value) if isinstance(value, str) else f"{value:.6g}" if isinstance(value, float) else value
 
 
-def _rank(rank: int, tied: bool) -> str:
-    return f"{rank}{'=' if tied else ''}"
+def _rank(row: Entry | Standing) -> str:
+    return f"{row.rank}{'=' * row.tied}{' !' * row.above_ceiling}"
 
 
 def _percent(share: Estimate | None) -> str:
     if share is None:
         return ""
+    if share.ci95 is None:
+        return f"{share.mean:.1%} ± ∞"
     return f"{share.mean:.1%}" + (f" ± {100 * share.half_width:.1f}" if share.half_width else "")

@@ -1,0 +1,84 @@
+"""Who gets a row in a task's table: a policy's record, or the records of a method's training runs, as one."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ridematch_env.benchmark.records import RESULT_KEYS, Record
+from ridematch_env.benchmark.running.user_policies import is_trained
+
+
+@dataclass
+class Field:
+    """The records that share a suite, a task, a scenario and seeds.
+
+    Attributes:
+        finished: by the name to show, a policy's one record, or a method's runs in order.
+        unfinished: methods that lack some runs. Ranking only those that finished would flatter them.
+    """
+
+    records: list[Record]
+    finished: dict[str, list[Record]] = field(default_factory=dict)
+    unfinished: list[str] = field(default_factory=list)
+
+
+def gather(records: Mapping[Path, Record] | Iterable[Record]) -> list[Field]:
+    located = list(records.items() if isinstance(records, Mapping) else ((Path(), record) for record in records))
+    sizes: dict[str, set[int]] = defaultdict(set)
+    for _, record in located:
+        name, size = _entered_as(record)
+        sizes[name].add(size)
+
+    groups: dict[tuple[Any, ...], dict[str, dict[int, Record]]] = defaultdict(dict)
+    for path, record in sorted(located, key=lambda item: item[1].failure is not None):
+        name, size = _entered_as(record)
+        if size > 1 and len(sizes[name]) > 1:
+            name = f"{name} ({size} runs)"
+        group, number = groups[record.comparable], record.run["number"] if record.run else 1
+        if number in group.get(name, ()) and group[name][number].results != record.results:
+            name = f"{name} ({path.parent if record.run else path})"  # one name, two results: keep both
+        group.setdefault(name, {}).setdefault(number, record if record.run else replace(record, policy=name))
+    return [_field(group) for group in groups.values()]
+
+
+def as_one(name: str, runs: Sequence[Record]) -> Record:
+    """A record with, for each seed, the mean over the runs."""
+    if runs[0].run is None:
+        return runs[0]
+    return replace(
+        runs[0],
+        policy=name,
+        source=" ".join(run.source for run in runs),
+        digest=None,
+        run=None,
+        results={key: np.mean([run.results[key] for run in runs], axis=0).tolist() for key in RESULT_KEYS},
+        decision_microseconds=float(np.mean([run.decision_microseconds or 0 for run in runs])),
+    )
+
+
+def interval_kind(runs: Sequence[Record]) -> str:
+    """What a row's intervals are over."""
+    if len(runs) > 1:
+        return f"{len(runs)} runs and episodes"
+    return "episodes of one run" if is_trained(runs[0].source) else "episodes"
+
+
+def _entered_as(record: Record) -> tuple[str, int]:
+    return (record.run["method"], record.run["of"]) if record.run else (record.policy, 1)
+
+
+def _field(group: Mapping[str, Mapping[int, Record]]) -> Field:
+    made = Field([])
+    for name in sorted(group):
+        runs = [record for _, record in sorted(group[name].items())]
+        made.records += runs
+        size, done = _entered_as(runs[0])[1], sum(run.failure is None for run in runs)
+        if done == size:
+            made.finished[name] = runs
+        elif size > 1:
+            made.unfinished.append(f"{name} has results for {done} of its {size} runs")
+    return made

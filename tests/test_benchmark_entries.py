@@ -1,0 +1,179 @@
+"""What is entered in the benchmark is what is scored, and what is stored is kept."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from ridematch_env import TablePolicy, evaluate, make_policy
+from ridematch_env.benchmark import load_record, load_records
+from ridematch_env.benchmark.running import digests
+from ridematch_env.benchmark.running.digests import content_digest, policy_digest
+from ridematch_env.benchmark.tasks import find_task
+from ridematch_env.policies import POLICY_NAMES
+from ridematch_env.policies.factory import TRAINED
+from support import ROOT
+
+RELEASED = ROOT / "tests/released"
+ONE_BATCH = ("--quick", "--task", "uniform", "--no-references", "--workers", 1)
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.json")}
+
+
+@pytest.fixture
+def entries(tmp_path, monkeypatch):
+    """one/entry.py and two/entry.py, each with a settings.py of its own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for folder, name in (("one", "bi"), ("two", "random")):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "settings.py").write_text(f"NAME = {name!r}")
+        (tmp_path / folder / "entry.py").write_text(
+            "import ridematch_env, settings\nmake = lambda env: ridematch_env.make_policy(settings.NAME, env)"
+        )
+    yield "--policy", "one/entry.py:make", "--policy", "two/entry.py:make"
+    sys.modules.pop("settings", None)
+
+
+@pytest.mark.slow
+def test_entries_do_not_share_modules(cli, entries):
+    task = find_task("v1-quick", "uniform")
+    alone = [evaluate(name, task.market, seeds=task.seeds).reward_rate for name in ("bi", "random")]
+    seeds = ("--horizon", 30, "--first-seed", task.first_seed, "--seeds", task.episodes, "--no-bound")
+    for command in (("benchmark", "--out", "out", *ONE_BATCH), ("evaluate", "uniform", *seeds)):
+        rows = json.loads(cli(*command, *entries, "--json")[1])["results"]
+        assert [row["reward_rate"] for row in rows] == pytest.approx(alone), command
+
+
+@pytest.mark.slow
+def test_a_failure_never_replaces_a_success(cli, entries, tmp_path, monkeypatch):
+    command = ("benchmark", "--out", tmp_path / "out", *ONE_BATCH, *entries[:2])
+    assert cli(*command)[0] == 0
+    finished = contents(tmp_path / "out")
+    monkeypatch.chdir("two")
+    status, _, err = cli(*command)
+    assert (status, contents(tmp_path / "out")) == (1, finished)
+    assert "keeps the result of an earlier run" in err
+
+
+@pytest.mark.slow
+def test_a_changed_shipped_policy_is_run_again(tmp_path):
+    package = shutil.copytree(ROOT / "ridematch_env", tmp_path / "ridematch_env")
+    trained, reference = package / "policies/trained", package / "policies/reference.py"
+
+    def rates():
+        command = [sys.executable, "-m", "ridematch_env", "benchmark", "--out", "out", *map(str, ONE_BATCH), "--json"]
+        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+        printed = subprocess.check_output(
+            [*command, "--policy=greedy", "--policy=learned"], cwd=tmp_path, env=environment
+        )
+        return {row["policy"]: row["reward_rate"] for row in json.loads(printed)["results"]}
+
+    before = rates()
+    reference.write_text(reference.read_text("utf-8") + "\nTABLES['greedy'] = jlq\n", "utf-8")
+    best = json.loads((trained / "best.json").read_text())
+    (trained / "best.json").write_text(json.dumps(best | {"uniform": "td"}))
+    after, task = rates(), find_task("v1-quick", "uniform")
+    for name, now in (("greedy", "jlq"), ("learned", "td")):
+        assert before[name] != after[name] == pytest.approx(evaluate(now, task.market, seeds=task.seeds).reward_rate)
+
+
+def test_a_digest_follows_a_tables_values_but_not_their_last_bits():
+    scores, rng = make_policy("bi", "uniform").scores, np.random.default_rng(0)
+    digest = content_digest(TablePolicy(scores))
+    assert content_digest(TablePolicy(scores * (1 + 1e-15 * rng.normal(size=scores.shape)))) == digest
+    assert content_digest(TablePolicy(scores, rejects=True)) != digest
+    for position in rng.integers(scores.size, size=10):
+        moved = scores.copy()
+        moved.flat[position] += 2e-5 * np.abs(scores).max()
+        assert content_digest(TablePolicy(moved)) != digest
+
+
+def test_a_digest_follows_the_code_that_chooses(monkeypatch):
+    policy, read = make_policy("random", "small"), digests.inspect.getsource
+    digest = content_digest(policy)
+    for package, matters in (("ridematch_env.engine", True), ("ridematch_env.cli", False)):
+        edited = lambda module, package=package: read(module) + "#" * module.__name__.startswith(package)  # noqa: E731
+        monkeypatch.setattr(digests.inspect, "getsource", edited)
+        assert (content_digest(policy) != digest) == matters
+
+
+@pytest.mark.slow
+def test_every_name_has_the_same_digest_in_another_process():
+    here = [policy_digest(name, find_task("v1", "small")) for name in POLICY_NAMES]
+    code = (
+        "from ridematch_env.benchmark.running.digests import *; from ridematch_env.benchmark.tasks import find_task\n"
+        "print(*(policy_digest(name, find_task('v1', 'small')) for name in POLICY_NAMES))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == here
+    assert len(set(here)) == len(here)
+
+
+@pytest.mark.slow
+def test_training_runs_entered_as_one_method(cli, tmp_path):
+    agents = [TRAINED / f"uniform-{name}" for name in ("td", "ppo-warm", "ppo-scratch")]
+    command = ("benchmark", "--out", tmp_path, *ONE_BATCH, "--json", "--runs", "mine")
+    assert cli(*command, *agents[:2])[0] == 0
+    first = load_record(next(tmp_path.rglob("mine-1.*.json")))
+    [row] = json.loads(cli(*command, *agents)[1])["results"]
+    records = list(load_records([tmp_path]).values())
+    assert (row["policy"], row["runs"], row["interval_over"]) == ("mine", 3, "3 runs and episodes")
+    assert row["reward_rate"] == pytest.approx(np.mean([each.reward_rates for each in records]))
+    assert [each.source for each in records] == list(map(str, agents))
+    assert records[0].decision_microseconds == first.decision_microseconds  # it was not run again
+    assert json.loads(cli("leaderboard", tmp_path, "--json")[1])["divisions"][0]["tables"][0]["results"] == [row]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("mine", "bi"), "at least two policies"),
+        ((TRAINED / "small-td", "bi", "jlq"), "a name to show"),
+        (("mine", TRAINED / "small-td", TRAINED / "small-td/agent.json"), "an agent given twice"),
+        (("bi", "jlq", "greedy"), "is taken"),
+        (("mine", "jlq", "greedy", "--policy", "mine#1=bi"), "is taken"),
+    ],
+)
+def test_bad_runs_are_refused(cli, tmp_path, arguments, message):
+    status, _, err = cli("benchmark", "--out", tmp_path, *ONE_BATCH, "--runs", *arguments)
+    assert status == 2
+    assert message in err
+
+
+def test_released_records_open_whole():
+    records = load_records([RELEASED / "records"])
+    assert len(records) == 4
+    for path, record in records.items():
+        stored = json.loads(path.read_text())
+        assert stored == {"format": 1} | {key: getattr(record, key) for key in stored.keys() - {"format"}}
+
+
+@pytest.mark.slow
+def test_released_records_verify(cli, monkeypatch):
+    monkeypatch.chdir(RELEASED)
+    folder, once = RELEASED / "records/v1-quick/small", ("--sample", "--workers", 1)
+    assert cli("verify", folder / "greedy.json", folder / "learned.json", *once)[0] == 0
+    assert cli("verify", folder / "con.json", "--policy", "first_open:make", *once)[0] == 0
+
+
+@pytest.mark.slow
+def test_a_released_folder_resumes_unless_a_named_policy_has_changed(cli, tmp_path, monkeypatch):
+    out = shutil.copytree(RELEASED / "records", tmp_path / "out")
+    monkeypatch.chdir(RELEASED)
+    monkeypatch.setattr("ridematch_env.benchmark.running.runs.__version__", "0.1.0")
+    stale = out / "v1-quick/small/learned.json"
+    right = json.loads(stale.read_text())["results"]
+    stale.write_text((out / "v1-quick/small/greedy.json").read_text().replace("greedy", "learned"))
+    before = contents(out)
+    policies = ("--policy=greedy", "--policy=learned", "--policy=con=first_open:make")
+    assert (
+        cli("benchmark", "--out", out, "--quick", "--task=small", "--no-references", "--workers=1", *policies)[0] == 0
+    )
+    assert [path.name for path, content in contents(out).items() if content != before.get(path)] == ["learned.json"]
+    assert load_record(stale).results["reward_rate"] == pytest.approx(right["reward_rate"])

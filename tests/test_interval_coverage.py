@@ -1,0 +1,100 @@
+"""Each kind of published interval, by how often it covers a known truth."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from made_up_records import record, rows_of, runs_of
+from ridematch_env import evaluate, make_market
+from ridematch_env.benchmark.ranking import rank_records
+from ridematch_env.evaluation.intervals import estimate
+
+TRIALS = 400
+SLACK = 3 * np.sqrt(0.95 * 0.05 / TRIALS)
+EPISODES = {"a": 48, "b": 16, "c": 8}  # as in the suite, each task's seeds are the first of one list
+
+
+def covers(estimate, truth):
+    return bool(estimate.ci95[0] <= truth <= estimate.ci95[1])
+
+
+def coverage(trial):
+    hits, rng = Counter(), np.random.default_rng(0)
+    for _ in range(TRIALS):
+        hits.update({name: int(hit) for name, hit in trial(rng).items()})
+    return {name: count / TRIALS for name, count in hits.items()}
+
+
+def test_intervals_over_episodes():
+    def trial(rng):
+        luck, records = 10 * rng.normal(size=48), []  # a seed is about as lucky on every task
+        for task, episodes in EPISODES.items():
+            for name, mean in (("greedy", 100), ("bi", 150), ("good", 190)):
+                records.append(record(name, mean + luck[:episodes] + 2 * rng.normal(size=episodes), task))
+        [division] = rank_records(records)
+        hits = {"overall": covers(division.standings[0].gap_closed, 0.9)}
+        for table in division.tables[::2]:
+            row = rows_of(table)["good"]
+            for column, truth in (("reward_rate", 190), ("versus_bi", 40), ("gap_closed", 0.9)):
+                hits[table.first.task, column] = covers(getattr(row, column), truth)
+        return hits
+
+    found = coverage(trial)
+    assert found == pytest.approx(dict.fromkeys(found, 0.95), abs=SLACK)
+
+
+def test_the_overall_interval_when_tasks_share_their_luck():
+    def trial(rng):
+        edge, records = 5 * rng.normal(size=16), []
+        for task in "abc":
+            greedy = 100 + rng.normal(size=16)
+            records += [record("greedy", greedy, task), record("good", greedy + 10 + edge, task)]
+        return {"overall": covers(rank_records(records)[0].standings[0].gap_closed, 0.1)}
+
+    assert coverage(trial)["overall"] == pytest.approx(0.95, abs=SLACK)
+
+
+@pytest.mark.parametrize("spread", [0.5, 10])
+def test_intervals_over_runs_and_episodes(spread):
+    """At least 95%, and no more than that where the runs' spread is nearly all of the error."""
+    from publish import over_runs
+
+    def trial(rng):
+        luck, skill, records = 3 * rng.normal(size=16), spread * rng.normal(size=(3, 1)), []
+        for task in "ab":
+            rates = 170 + skill + luck + rng.normal(size=(3, 16))
+            records += [record("greedy", 100 + luck, task), record("bi", 120 + luck + rng.normal(size=16), task)]
+            records += runs_of("good", rates, task)
+        [division] = rank_records(records)
+        row = rows_of(division.tables[0])["good"]
+        return {
+            "overall": covers(division.standings[0].gap_closed, 0.7),
+            "reward_rate": covers(row.reward_rate, 170),
+            "versus_bi": covers(row.versus_bi, 50),
+            "gap_closed": covers(row.gap_closed, 0.7),
+            "from each run's interval": covers(over_runs(list(map(estimate, rates))), 170),
+        }
+
+    found = coverage(trial).values()
+    assert min(found) > 0.95 - SLACK
+    assert spread < 10 or max(found) < 0.95 + SLACK
+
+
+@pytest.mark.slow
+def test_intervals_on_simulated_episodes():
+    """Groups of 8 real episodes, against the mean of them all."""
+    market = make_market("small", horizon=200)
+    rates = {
+        name: evaluate(name, market, seeds=8 * TRIALS, threads=1).per_seed() for name in ("greedy", "bi", "priced")
+    }
+    greedy, bi, priced = (each.mean() for each in rates.values())
+    truths = {"reward_rate": priced, "versus_bi": priced - bi, "gap_closed": (priced - greedy) / (11.53 - greedy)}
+    groups = iter(np.arange(8 * TRIALS).reshape(TRIALS, 8))
+
+    def trial(rng):
+        group = next(groups)
+        [table] = rank_records(record(name, each[group], optimum=11.53) for name, each in rates.items())[0].tables
+        return {column: covers(getattr(rows_of(table)["priced"], column), truth) for column, truth in truths.items()}
+
+    assert coverage(trial) == pytest.approx(dict.fromkeys(truths, 0.95), abs=SLACK)
