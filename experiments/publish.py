@@ -7,7 +7,9 @@ A table stands in its page between `<!-- NAME -->` and `<!-- /NAME -->`. A test 
 
 import json
 import re
+from itertools import groupby
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from paper_claims import claims_table
@@ -16,8 +18,10 @@ from ridematch_env.benchmark import Estimate, load_records
 from ridematch_env.benchmark.ranking import Division, rank_records
 from ridematch_env.benchmark.ranking.plots import overall_plot
 from ridematch_env.benchmark.ranking.reports import markdown_table, overall_sheet
+from ridematch_env.benchmark.ranking.uncertainty import with_margins
 from ridematch_env.benchmark.tasks import FULL_SUITE, SUITES
 from ridematch_env.cli.leaderboard import FORMATS
+from ridematch_env.evaluation.intervals import estimate
 from ridematch_env.policies.factory import TRAINED
 
 ROOT = Path(__file__).parent.parent
@@ -65,8 +69,11 @@ def learning_tables() -> dict[str, str]:
         shipped = read(TRAINED / f"{scenario}-{method}/agent.json")["about"]["arguments"]["seed"] == run["seed"]
         role = ("learned" if best[scenario] == method else "yes") if shipped else ""
         versus = {name: Estimate(*difference) for name, difference in run["versus"].items()}
-        optimal = _percent(versus["optimal"], test["optimum"], 100) if test["optimum"] else ""
-        paired = (_percent(versus[name], test["bi"]) for name in ("bi", "priced"))
+        optimal = _of_optimum(versus["optimal"], test["optimum"]) if test["optimum"] else ""
+        paired = (
+            f"{versus['bi'].format(2, '+')} ({versus['bi'].mean / test['bi']:+.1%})",
+            versus["priced"].format(2, "+"),
+        )
         minutes = f"{run['seconds'] / 60:.1f}"
         rows.append(
             (scenario, method, str(run["seed"]), f"{run['reward_rate'][0]:.2f}", *paired, optimal, minutes, role)
@@ -75,8 +82,28 @@ def learning_tables() -> dict[str, str]:
     header = ("scenario", "method", "seed", "reward/min", "vs BI", "vs priced", "of the optimum", "minutes", "ships")
     return {
         "learning": markdown_table(header, rows),
+        "runs": runs_table(results["runs"]),
         "commands": "\n".join(["```text", *dict.fromkeys(commands), "```"]),
     }
+
+
+def runs_table(runs: list[dict[str, Any]]) -> str:
+    """Each method's lead over BI: in its best run on validation seeds, and over all its runs."""
+    rows = []
+    for (scenario, method), group in groupby(runs, key=lambda run: (run["scenario"], run["method"])):
+        leads = [Estimate(*run["versus"]["bi"]) for run in sorted(group, key=lambda run: run["validation"])]
+        each_run = ", ".join(f"{lead.mean:+.2f}" for lead in sorted(leads))
+        rows.append((scenario, method, each_run, leads[-1].format(2, "+"), over_runs(leads).format(2, "+")))
+    return markdown_table(("task", "method", "each run", "the shipped run", "over runs and episodes"), rows)
+
+
+def over_runs(runs: list[Estimate]) -> Estimate:
+    """The leaderboard's interval over runs and episodes, from each run's own interval.
+
+    The margin over the episodes of the runs' mean is at most the mean of their margins, which stands in for it.
+    """
+    means = estimate([run.mean for run in runs])
+    return with_margins(means.mean, means.half_width or 0, fmean(run.half_width or 0 for run in runs))
 
 
 def benchmark_tables(divisions: list[Division]) -> dict[str, str]:
@@ -120,9 +147,9 @@ def _goal(relation: str, goal: float | None, unit: str, met: bool) -> str:
     return "" if goal is None else f"{relation} {goal:g}{unit}{'' if met else ', MISSED'}"
 
 
-def _percent(difference: Estimate, base: float, offset: float = 0) -> str:
-    value = offset + 100 * difference.mean / base
-    return f"{value:{'' if offset else '+'}.2f}% ± {100 * (difference.half_width or 0) / base:.2f}"
+def _of_optimum(shortfall: Estimate, optimum: float) -> str:
+    """The optimum is exact, so dividing by it adds no error."""
+    return f"{1 + shortfall.mean / optimum:.2%} ± {100 * (shortfall.half_width or 0) / optimum:.2f}"
 
 
 if __name__ == "__main__":
