@@ -163,6 +163,13 @@ def test_a_corrupt_record_is_named(cli, tmp_path, damage):
     assert "twin.json" in err
 
 
+def test_whole_numbers_may_be_written_with_a_point(tmp_path):
+    plain = record("bi", NOISE[0])
+    pointed = replace(plain, seeds=list(map(float, plain.seeds)), scenario=plain.scenario | {"horizon": 10.0})
+    save_record(pointed, tmp_path / "bi.json")
+    assert [each.comparable for each in load_records([tmp_path]).values()] == [plain.comparable]
+
+
 def test_names_stay_text(cli, tmp_path):
     names = [
         "<script>alert(1)</script>",

@@ -93,6 +93,7 @@ def setting_key(scenario: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def _plain(value: Any) -> Any:
+    """Some tools write 5 as 5.0."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -143,6 +144,8 @@ def load_records(paths: Iterable[PathLike]) -> dict[Path, Record]:
 def _parse(document: Any) -> Record:
     if not isinstance(document, dict) or "format" not in document:
         raise RideMatchError("not a result record: the key 'format' is missing")
+    if isinstance(seeds := document.get("seeds"), list):
+        document = document | {"seeds": list(map(_plain, seeds))}
     record = _convert(document, Record, "record")
     _convert(record.scenario, _Scenario, "scenario")
     numbers = {key: document[key] for key in ("bound", "optimum", "decision_microseconds")}
