@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from ridematch_env import evaluate
+from ridematch_env import evaluate, make_market, save_scenario
 from ridematch_env.benchmark import load_record, load_records
 from ridematch_env.benchmark.tasks import SUITES
 from ridematch_env.learning import training_seed, validation_seeds
-from support import ROOT, SMALL_FILE
+from support import ROOT
 
 pytestmark = pytest.mark.slow
 
@@ -238,6 +238,7 @@ def test_verify(cli, one_worker, tmp_path):
     assert "pass it with --policy" in err
     document = json.loads((folder / "priced.json").read_text())
     document["results"]["reward_rate"][9] += 1e-6
+    document["versions"]["highspy"] = "1.0.0"  # no cause: the suite's prices ship
     (tmp_path / "edited.json").write_text(json.dumps(document))
     status, out, _ = cli("verify", tmp_path / "edited.json")
     assert status == 1
@@ -246,15 +247,18 @@ def test_verify(cli, one_worker, tmp_path):
 
 
 def test_verify_names_other_versions_when_a_record_does_not_hold(cli, tmp_path):
-    arguments = ("--scenario", SMALL_FILE, "--seeds", 2, "--no-references", "--policy", "priced")
+    city = tmp_path / "small.json"
+    save_scenario(make_market("small", demand_scale=1.1), city)
+    arguments = ("--scenario", city, "--seeds", 2, "--no-references", "--policy", "priced")
     assert cli("benchmark", "--out", tmp_path, *arguments)[0] == 0
     path = tmp_path / "custom/small/priced.json"
     document = json.loads(path.read_text())
     here = document["versions"]["highspy"]
     document["versions"]["highspy"], document["digest"] = "1.0.0", "0" * 16
+    method = document["versions"].pop("solver")
     document["results"]["reward_rate"] = document["results"]["mean_wait"] = document["results"]["p95_wait"]
     path.write_text(json.dumps(document))
     status, out, _ = cli("verify", path)
     assert status == 1
-    assert f"made with highspy 1.0.0, and this is highspy {here}" in out
+    assert f"made with highspy 1.0.0, solver method-1, and this is highspy {here}, solver {method}" in out
     assert "the policy has changed" in out

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from ridematch_env.benchmark import load_record, load_records
 from ridematch_env.benchmark.running import digests
 from ridematch_env.benchmark.running.digests import content_digest, policy_digest
 from ridematch_env.benchmark.tasks import find_task
-from ridematch_env.policies import POLICY_NAMES
+from ridematch_env.policies import POLICY_NAMES, load_agent, save_agent
 from ridematch_env.policies.factory import TRAINED
 from support import ROOT
 
@@ -65,22 +66,20 @@ def test_a_failure_never_replaces_a_success(cli, entries, tmp_path, monkeypatch)
 @pytest.mark.slow
 def test_a_changed_shipped_policy_is_run_again(tmp_path):
     package = shutil.copytree(ROOT / "ridematch_env", tmp_path / "ridematch_env")
-    trained, reference = package / "policies/trained", package / "policies/reference.py"
+    trained, reference = package / "policies/trained/uniform-td", package / "policies/reference.py"
 
     def rates():
         command = [sys.executable, "-m", "ridematch_env", "benchmark", "--out", "out", *map(str, ONE_BATCH), "--json"]
         environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-        printed = subprocess.check_output(
-            [*command, "--policy=greedy", "--policy=learned"], cwd=tmp_path, env=environment
-        )
+        printed = subprocess.check_output([*command, "--policy=greedy", "--policy=td"], cwd=tmp_path, env=environment)
         return {row["policy"]: row["reward_rate"] for row in json.loads(printed)["results"]}
 
     before = rates()
     reference.write_text(reference.read_text("utf-8") + "\nTABLES['greedy'] = jlq\n", "utf-8")
-    best = json.loads((trained / "best.json").read_text())
-    (trained / "best.json").write_text(json.dumps(best | {"uniform": "td"}))
+    agent = load_agent(trained)
+    save_agent(replace(agent, weights=agent.weights | {"values": agent.weights["values"] / 2}), trained)
     after, task = rates(), find_task("v1-quick", "uniform")
-    for name, now in (("greedy", "jlq"), ("learned", "td")):
+    for name, now in (("greedy", "jlq"), ("td", trained)):
         assert before[name] != after[name] == pytest.approx(evaluate(now, task.market, seeds=task.seeds).reward_rate)
 
 

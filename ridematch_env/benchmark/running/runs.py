@@ -150,7 +150,12 @@ def _reuse_records(jobs: Sequence[_Job], store: Store, run_units: _Execute) -> N
 def _assemble(job: _Job, suite: str, bound: float, optimum: float | None) -> Record:
     outcomes = [outcome for _, outcome in sorted(job.outcomes.items())]
     failure = next((outcome["failure"] for outcome in outcomes if "failure" in outcome), None)
-    measured: dict[str, Any] = {"results": {}, "path": None, "decision_microseconds": None, "versions": versions()}
+    measured: dict[str, Any] = {
+        "results": {},
+        "path": None,
+        "decision_microseconds": None,
+        "versions": versions(job.task),
+    }
     if failure is None:
         seconds, decisions = (sum(outcome[key] for outcome in outcomes) for key in ("seconds", "decisions"))
         measured = {

@@ -75,9 +75,9 @@ def batch_differences(record: Record, unit: Unit, outcome: Outcome) -> list[str]
 
 def _other_versions(record: Record, task: Task) -> list[str]:
     """A line that names the libraries whose versions are not the record's, if there are any."""
-    here = versions()
-    changed = [name for name in here if record.versions.get(name, here[name]) != here[name]]
+    recorded, here = {"solver": "method-1"} | record.versions, versions(task)  # the first method was not recorded
+    changed = [name for name in here if recorded.get(name, here[name]) != here[name]]
     if not changed:
         return []
-    then, now = (", ".join(f"{name} {found[name]}" for name in changed) for found in (record.versions, here))
+    then, now = (", ".join(f"{name} {found[name]}" for name in changed) for found in (recorded, here))
     return [f"other versions may be the cause: it was made with {then}, and this is {now}"]

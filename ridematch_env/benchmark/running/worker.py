@@ -28,10 +28,11 @@ from ridematch_env.evaluation.episodes import is_batched, is_compiled, run_episo
 from ridematch_env.market import Market
 from ridematch_env.policies import POLICY_NAMES, Policy
 from ridematch_env.scenarios import make_market
+from ridematch_env.solvers.prices import prices_are_shipped, solver_name
 
 _HEARTBEAT_SECONDS = 0.1
 _GUARD_SECONDS = 10
-_LIBRARIES = ("numpy", "numba", "scipy", "gymnasium", "highspy")
+_LIBRARIES = ("numpy", "numba", "scipy", "gymnasium")
 
 Send = Callable[[dict[str, Any]], None]
 
@@ -90,7 +91,7 @@ def run_unit(unit: Unit, send: Send) -> Outcome:
             return failed(seeds[error.lane], cause)
         return failed(seed, cause + in_batch)
     results = {key: [getattr(episode, key) for episode in episodes] for key in RESULT_KEYS}
-    return {"results": results, "path": path, "seconds": seconds, "decisions": decisions, "versions": versions()}
+    return {"results": results, "path": path, "seconds": seconds, "decisions": decisions, "versions": versions(task)}
 
 
 def _make_policy(unit: Unit, task: Task, send: Send) -> Policy:
@@ -123,9 +124,13 @@ class _FirstLegal:
         return info["action_mask"].argmax(axis=-1)
 
 
-def versions() -> dict[str, str]:
+def versions(task: Task) -> dict[str, str]:
+    """What a task's results may depend on. The solver matters only where the market's prices do not ship."""
     python = ".".join(map(str, sys.version_info[:3]))
-    return {"ridematch-env": __version__, "python": python} | {name: metadata.version(name) for name in _LIBRARIES}
+    found = {"ridematch-env": __version__, "python": python} | {name: metadata.version(name) for name in _LIBRARIES}
+    if not prices_are_shipped(task.market, task.allow_reject):
+        found |= {"highspy": metadata.version("highspy"), "solver": solver_name().partition("-highspy")[0]}
+    return found
 
 
 def _a_moment_of(task: Task) -> Market:
