@@ -10,6 +10,7 @@ from ridematch_env.market import Market
 
 _RATES = ("own_rate", "partner_rate", "own_renege_rate", "partner_renege_rate")
 ARM_FIELDS = (*_RATES, "own_penalty", "partner_penalty", "reward")
+_LARGEST = 1e100  # so that no product of a rate and an amount overflows
 
 
 def stack_arms(arm: Mapping[str, ArrayLike], **extra: ArrayLike) -> tuple[NDArray[np.float64], tuple[int, ...]]:
@@ -21,12 +22,14 @@ def stack_arms(arm: Mapping[str, ArrayLike], **extra: ArrayLike) -> tuple[NDArra
     columns = []
     for name, argument in ({field: arm[field] for field in ARM_FIELDS} | extra).items():
         try:
+            if np.iscomplexobj(argument):
+                raise TypeError
             values = np.asarray(argument, dtype=np.float64)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise RideMatchError(f"{name} must be a number or an array of numbers") from None
         if values.size:
             for extreme in (values.min(), values.max()):
-                check_number(name, extreme, 0 if name in _RATES else -np.inf)
+                check_number(name, extreme, 0 if name in _RATES else -_LARGEST, _LARGEST)
         columns.append(values)
     try:
         rows = np.stack(np.broadcast_arrays(*columns), axis=-1)

@@ -72,12 +72,16 @@ def exact_reward_rate(policy: Any, scenario: Scenario, *, allow_reject: bool = F
     market, allow_reject = make_market(scenario), check_flag("allow_reject", allow_reject)
     if getattr(policy, "name", None) == "random" and hasattr(policy, "seed"):
         return _iterate(market, allow_reject, _RANDOM, np.zeros((0, 0, 0)))[0]
-    if not hasattr(policy, "scores"):
+    if not all(hasattr(policy, name) for name in ("scores", "rejects", "check_fits")):
         raise RideMatchError(f"exact rates are for table policies and the random one, not {policy!r}")
     policy.check_fits(market)
-    if (policy.scores != policy.scores[0]).any():
+    # The kernel checks no index, and `policy` may be any object, so its own check is not relied on.
+    scores, shape = np.asarray(policy.scores), (2, market.num_matches, 2 * market.capacity)
+    if scores.shape[1:] != shape or not scores.size or scores.dtype.kind not in "iuf" or not np.isfinite(scores).all():
+        raise RideMatchError(f"scores must be finite numbers, in a table of shape {shape} for each period")
+    if (scores != scores[0]).any():
         raise RideMatchError("the exact solver needs a table that is the same in every period")
-    return _iterate(market, allow_reject and policy.rejects, _TABLE, policy.scores[0].copy())[0]
+    return _iterate(market, allow_reject and bool(policy.rejects), _TABLE, np.array(scores[0], float, order="C"))[0]
 
 
 @lru_cache(maxsize=4)

@@ -72,6 +72,8 @@ def whittle_indices(
 
 def index_table(scenario: Scenario, *, method: str = "exact") -> NDArray[np.float64]:
     """Every index of a market: read-only float64 (periods, 2 sides, matches, 2N), n = −N..N−1 last."""
+    if method not in _METHODS:
+        raise unknown_name("method", method, _METHODS)
     return _index_table(make_market(scenario), method)
 
 
