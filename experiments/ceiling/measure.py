@@ -1,0 +1,62 @@
+"""Solve random small markets exactly, and set greedy and the optimum beside the upper bound.
+
+    PYTHONPATH=experiments python -m ceiling.measure
+
+It writes experiments/results/ceiling.csv, and the summary of it that ships in the package.
+"""
+
+import argparse
+import csv
+import io
+import json
+from pathlib import Path
+
+from ceiling.pieces import piece, thickness
+from ceiling.report import RESULTS, summarise
+from ridematch_env import make_policy
+from ridematch_env._files import write_atomic
+from ridematch_env._progress import progress_bar
+from ridematch_env.solvers import exact_reward_rate, solve_exact, solve_relaxation
+from ridematch_env.solvers._ceiling import SUMMARY
+
+MARKETS = 135
+
+
+def measure(number: int, allow_reject: bool) -> dict[str, float]:
+    market = piece(number)
+    greedy = make_policy("greedy", market, allow_reject=allow_reject)
+    return {
+        "market": number,
+        "allow_reject": int(allow_reject),
+        "matches": market.num_matches,
+        "capacity": market.capacity,
+        "thickness": thickness(market),
+        "greedy": exact_reward_rate(greedy, market, allow_reject=allow_reject),
+        "optimum": solve_exact(market, allow_reject=allow_reject).reward_rate,
+        "bound": solve_relaxation(market, allow_reject=allow_reject).bound,
+    }
+
+
+def main(markets: int, results: Path, summary: Path) -> None:
+    rows = []
+    with progress_bar("markets", markets) as advance:
+        for number in range(markets):
+            rows += [measure(number, allow_reject) for allow_reject in (False, True)]
+            advance(1)
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: f"{value:.9g}" for key, value in row.items()} for row in rows)
+    write_atomic(results, text.getvalue())
+    write_atomic(summary, json.dumps(summarise(results), indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--markets", type=int, default=MARKETS)
+    parser.add_argument("--out", type=Path, default=RESULTS)
+    parser.add_argument("--summary", type=Path, default=SUMMARY)
+    args = parser.parse_args()
+    if args.markets < 1:
+        parser.error("--markets must be at least 1")
+    main(args.markets, args.out, args.summary)
