@@ -23,6 +23,7 @@ import numpy as np
 
 from ridematch_env import Market, make_market, save_scenario
 from ridematch_env._files import pack_arrays, unpack_arrays, write_atomic
+from ridematch_env._text import tolerate_console
 from ridematch_env.benchmark.tasks import SUITES
 from ridematch_env.errors import RideMatchError
 from ridematch_env.solvers.decomposition import find_duals
@@ -85,4 +86,5 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
+    tolerate_console()
     main()
