@@ -25,7 +25,7 @@ def piece(number: int) -> Market:
     city = generated_city(FIRST_TRAINING_NUMBER + number)
     matches: list[int] = []
     while len(matches) < size:
-        touching = np.isin(city.match_types, city.match_types[:, matches]).any(axis=0)
+        touching = np.logical_or(*np.isin(city.match_types, city.match_types[:, matches]))
         touching[matches] = False
         if touching.any():
             matches.append(np.flatnonzero(touching)[int(draw() * touching.sum())])
