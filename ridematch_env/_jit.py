@@ -17,7 +17,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 # numba only notices edits to a kernel's own file. Kernels all over the package call into the engine, so
 # its source goes into the name of every cache entry.
-_ENGINE_SOURCES = sorted((Path(__file__).parent / "engine").glob("*.py"))
+_ENGINE_SOURCES = [Path(__file__), *sorted((Path(__file__).parent / "engine").glob("*.py"))]
 _ENGINE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _ENGINE_SOURCES)).hexdigest()[:8]
 
 
@@ -86,7 +86,12 @@ unsigned: Any = int if _INTERPRETED else np.uint64
 """Mark an index as not negative, which spares numba a test. Do no arithmetic on the result."""
 
 
-def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a helper that allocates nothing and is only called from kernels."""
+def helper(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function that allocates nothing and is only called from kernels."""
     internal: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, **_OPTIONS, **internal)(function)
+    return numba.njit(**_OPTIONS, **internal, **options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `helper` on a hot path."""
+    return helper(function, forceinline=True)

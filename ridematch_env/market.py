@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env.districts import Districts
 from ridematch_env.errors import RideMatchError, check_integer, check_number
@@ -136,6 +136,10 @@ class Market:
     def graph_fingerprint(self) -> str:
         """A hash of who can match whom, and for what reward. Demand, penalties and capacity are left out."""
         return _digest(self.roles, self.match_types, self.rewards)
+
+    def period_at(self, times: ArrayLike) -> NDArray[np.intp]:
+        """The period in which each time falls."""
+        return (np.asarray(times) // (self.period_minutes or np.inf) % self.num_periods).astype(np.intp)
 
     def minutes_by_period(self, start: float, end: float) -> NDArray[np.float64]:
         """float64 (P,), how much of the time from `start` to `end` falls in each period."""

@@ -45,6 +45,15 @@ any_markets = st.builds(
     periods=st.integers(1, 4),
     zeros=st.sampled_from([0.0, 0.3]),
 )
+uncertainties = st.sampled_from(
+    [
+        {},
+        {"demand_noise": 0.7},
+        {"refusal": 0.4},
+        {"patience_shape": 0.6},
+        {"demand_noise": 2.0, "refusal": 0.1, "patience_shape": 3.0},
+    ]
+)
 
 
 def play(env, policy, seed=None):

@@ -12,7 +12,7 @@ from ridematch_env import TablePolicy, evaluate, make_market, make_policy
 from ridematch_env.engine import sampling
 from ridematch_env.engine.layout import tables_of
 from ridematch_env.envs import RideMatchEnv
-from support import REFERENCE, any_markets, play, random_market, seeds, standard_error
+from support import REFERENCE, any_markets, play, random_market, seeds, standard_error, uncertainties
 
 POLICIES = st.sampled_from(["random", "jlq", "myopic", "greedy", "bi"])
 
@@ -53,32 +53,36 @@ def test_arrivals_are_poisson_in_each_period():
 
 
 @pytest.mark.parametrize(
-    ("market", "reject"),
+    ("market", "reject", "options"),
     [
-        (make_market("small", horizon=300), False),
-        (make_market("small", horizon=300), True),
-        (random_market(1, matches=7, capacity=4, periods=3, horizon=300), False),
-        (random_market(2, matches=6, capacity=3, periods=2, zeros=0.3, horizon=300), False),
-        (replace(make_market("melbourne"), period_minutes=0.5, horizon=12), False),
+        (make_market("small", horizon=300), False, {}),
+        (make_market("small", horizon=300), True, {}),
+        (random_market(1, matches=7, capacity=4, periods=3, horizon=300), False, {}),
+        (random_market(2, matches=6, capacity=3, periods=2, zeros=0.3, horizon=300), False, {}),
+        (replace(make_market("melbourne"), period_minutes=0.5, horizon=12), False, {}),
+        (random_market(1, matches=7, capacity=4, periods=3, horizon=240), False, {"demand_noise": 0.8}),
+        (make_market("uniform", demand_scale=0.05, horizon=130), False, {"demand_noise": 1.0}),
+        (make_market("uniform", horizon=5), False, {"refusal": 0.3}),
+        (make_market("small", horizon=100), False, {"patience_shape": 2.0}),
     ],
 )
-def test_engine_agrees_with_a_gillespie_model(market, reject):
+def test_engine_agrees_with_a_gillespie_model(market, reject, options):
     policy = make_policy("bi", market)
 
     def score(period, side, match, queue):
         return policy.scores[period, side, match, queue + market.capacity]
 
-    plain = [gillespie.simulate(market, score, seed, reject) for seed in range(80)]
-    ours = evaluate(policy, market, seeds=600, allow_reject=reject)
+    plain = [gillespie.simulate(market, score, seed, reject, **options) for seed in range(80)]
+    ours = evaluate(policy, market, seeds=600, allow_reject=reject, **options)
     for measure in plain[0]:
         theirs, mine = [episode[measure] for episode in plain], ours.per_seed(measure)
         error = np.hypot(standard_error(theirs), standard_error(mine))
         assert abs(np.mean(theirs) - mine.mean()) <= 4 * error, measure
 
 
-@given(any_markets, POLICIES, seeds, st.booleans(), st.sampled_from([0.0, 11.0, "random"]))
-def test_stepping_equals_the_rollout_and_conserves_travelers(market, name, seed, reject, start):
-    env = RideMatchEnv(market, allow_reject=reject, start_time=start, strict=True)
+@given(any_markets, POLICIES, seeds, st.booleans(), st.sampled_from([0.0, 11.0, "random"]), uncertainties)
+def test_stepping_equals_the_rollout_and_conserves_travelers(market, name, seed, reject, start, options):
+    env = RideMatchEnv(market, allow_reject=reject, start_time=start, strict=True, **options)
     steps = list(play(env, make_policy(name, env), seed))
     episode = env.statistics()
     assert evaluate(name, env, seeds=[seed]).episodes == (episode,)
@@ -87,12 +91,12 @@ def test_stepping_equals_the_rollout_and_conserves_travelers(market, name, seed,
     assert sum(period.minutes for period in episode.by_period) == pytest.approx(market.horizon)
     assert episode.arrivals == len(steps) - 1
     for span in (episode, *episode.by_period):
-        assert span.arrivals == span.matched + span.reneged + span.rejected + span.waiting
+        assert span.arrivals == span.matched + span.reneged + span.rejected + span.refused + span.waiting
 
 
-@given(any_markets, seeds)
-def test_every_policy_meets_the_same_travelers(market, seed):
-    env = RideMatchEnv(market, allow_reject=True)
+@given(any_markets, seeds, uncertainties)
+def test_every_policy_meets_the_same_travelers(market, seed, options):
+    env = RideMatchEnv(market, allow_reject=True, **options)
     streams = [
         [(info["time"], info["traveler_type"]) for *_, info in play(env, policy, seed)]
         for policy in (make_policy("bi", env), make_policy("random", env), lambda observation, info: 0)

@@ -88,6 +88,8 @@ class Tables(NamedTuple):
     types: np.ndarray  # _TYPE (T,)
     options: np.ndarray  # _OPTION (2E,)
     owners: np.ndarray  # uint32 (2E,): the type that has each option
+    patience_shape: float = 1.0  # of the Weibull distribution
+    noise: Any = None  # `hidden.Noise`, in an uncertain market
 
 
 class State(NamedTuple):
@@ -103,6 +105,8 @@ class State(NamedTuple):
     tallies: np.ndarray  # TALLY (L, P)
     wait_counts: np.ndarray  # int64 (L, WAIT_BINS)
     journal: np.ndarray  # DEPARTURE (room,): who has left a single lane; empty unless it is asked for
+    truth: Any = None  # `hidden.Truth`, in an uncertain market
+    evidence: Any = None  # `hidden.Evidence`, likewise
 
 
 def option_ends(market: Market) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ridematch_env._jit import inlined, kernel
+from ridematch_env._jit import helper, inlined, kernel, unsigned
 
 ALIAS = np.dtype([("keep", "u4"), ("other", "i4")])  # keep: the chance of the column itself, in 2^−32
 
@@ -43,45 +43,71 @@ def exponential(bits: np.uint64) -> float:
 
 
 @inlined
-def draw_type(bits: np.uint64, alias: np.ndarray, period: int) -> int:
+def normal(key: np.uint64, draw: int) -> float:
+    """The n-th standard normal of a key, by Box and Muller's transform."""
+    radius = math.sqrt(2 * exponential(random_bits(key, 2 * draw)))
+    return radius * math.cos(2 * math.pi * uniform(random_bits(key, 2 * draw + 1)))
+
+
+@inlined
+def beta(key: np.uint64, first: float, second: float) -> float:
+    """A beta draw by Jöhnk's method, which needs few tries while the two parameters are small."""
+    draw = 0
+    while True:
+        one = math.exp(-exponential(random_bits(key, draw)) / first)
+        other = math.exp(-exponential(random_bits(key, draw + 1)) / second)
+        if 0 < one + other <= 1:
+            return one / (one + other)
+        draw += 2
+
+
+@inlined
+def draw_type(bits: np.uint64, alias: np.ndarray, row: int) -> int:
     """The whole part of uniform × T picks a column, and the fraction decides between it and its alias."""
     scaled = uniform(bits) * alias.shape[1]
     column = int(scaled)
-    entry = alias[np.uint64(period), np.uint64(column)]
+    entry = alias[unsigned(row), unsigned(column)]
     return entry["other"] + (column - entry["other"]) * ((scaled - column) * 2.0**32 < entry["keep"])
 
 
 @kernel
 def fill_alias_tables(rates: np.ndarray, alias: np.ndarray) -> None:
-    """Walker's alias table for each period's types, by Vose's pairing. A zero rate is never drawn."""
-    periods, types = rates.shape
-    mass, light, heavy = np.empty(types), np.empty(types, np.int64), np.empty(types, np.int64)
-    for period in range(periods):
-        total, busiest = 0.0, 0
-        for column in range(types):
-            total += rates[period, column]
-            if rates[period, column] > rates[period, busiest]:
-                busiest = column
-        if total == 0:
-            continue
-        lights = heavies = 0
-        for column in range(types):
-            mass[column] = rates[period, column] / total * types
-            alias[period, column]["other"] = column if mass[column] > 0 else busiest
-            # The margin keeps last-digit differences between machines from changing the pairing.
-            if mass[column] < 1 - 1e-10:
-                light[lights] = column
-                lights += 1
-            else:
-                heavy[heavies] = column
-                heavies += 1
-        while lights and heavies:
-            column, donor = light[lights - 1], heavy[heavies - 1]
-            alias[period, column]["keep"] = int(max(mass[column], 0.0) * 2.0**32)
-            alias[period, column]["other"] = donor
-            mass[donor] -= 1 - mass[column]
-            if mass[donor] < 1 - 1e-10:
-                light[lights - 1] = donor
-                heavies -= 1
-            else:
-                lights -= 1
+    light, heavy = np.empty(rates.shape[1], np.int32), np.empty(rates.shape[1], np.int32)
+    for period in range(len(rates)):
+        fill_alias_table(rates[period].copy(), alias[period], light, heavy)
+
+
+@helper
+def fill_alias_table(mass: np.ndarray, alias: np.ndarray, light: np.ndarray, heavy: np.ndarray) -> float:
+    """Walker's alias table for the rates in `mass`, by Vose's pairing. A zero rate is never drawn.
+
+    Returns the total rate. `mass`, `light` and `heavy` are used as scratch space.
+    """
+    total, busiest = 0.0, 0
+    for column in range(len(mass)):
+        total += mass[column]
+        if mass[column] > mass[busiest]:
+            busiest = column
+    if total == 0:
+        return total
+    lights = heavies = 0
+    for column in range(len(mass)):
+        mass[column] = mass[column] / total * len(mass)
+        alias[column]["keep"], alias[column]["other"] = 0, column if mass[column] > 0 else busiest
+        # The margin keeps last-digit differences between machines from changing the pairing.
+        if mass[column] < 1 - 1e-10:
+            light[lights] = column
+            lights += 1
+        else:
+            heavy[heavies] = column
+            heavies += 1
+    while lights and heavies:
+        column, donor = light[lights - 1], heavy[heavies - 1]
+        alias[column]["keep"], alias[column]["other"] = int(max(mass[column], 0.0) * 2.0**32), donor
+        mass[donor] -= 1 - mass[column]
+        if mass[donor] < 1 - 1e-10:
+            light[lights - 1] = donor
+            heavies -= 1
+        else:
+            lights -= 1
+    return total

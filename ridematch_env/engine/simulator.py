@@ -4,12 +4,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ridematch_env.engine.layout import BLOCK, DEPARTURE, most_waiting, new_state, own_copy, tables_of, widened
+from ridematch_env.engine import hidden, replays
+from ridematch_env.engine.evidence import clear_evidence
+from ridematch_env.engine.layout import BLOCK, DEPARTURE, most_waiting, own_copy, widened
 from ridematch_env.engine.rollout import run_random, run_table
 from ridematch_env.engine.statistics import EpisodeStatistics, read_statistics
 from ridematch_env.engine.transitions import draw_first_arrival
+from ridematch_env.engine.true_market import true_market
+from ridematch_env.engine.truth import draw_truth
 from ridematch_env.errors import check_flag, check_number
 from ridematch_env.market import MAX_MINUTES, Market
+from ridematch_env.uncertainty import CERTAIN, Uncertainty
 
 StartTime = float | Literal["random"]
 
@@ -20,35 +25,67 @@ class Simulator:
     """One or more lanes of one market."""
 
     def __init__(
-        self, market: Market, lanes: int = 1, *, start_time: StartTime = 0.0, allow_reject: bool = False
+        self,
+        market: Market,
+        lanes: int = 1,
+        *,
+        start_time: StartTime = 0.0,
+        allow_reject: bool = False,
+        uncertainty: Uncertainty = CERTAIN,
     ) -> None:
-        self.market = market
+        self.market, self.uncertainty = market, uncertainty
         self.start_time = check_start_time(start_time)
         self.allow_reject = check_flag("allow_reject", allow_reject)
-        self.tables = tables_of(market)
-        self.state = new_state(market, lanes)
+        if uncertainty.replay:
+            replays.check_fits(uncertainty.replay, market, self.start_time)
+        self.tables, self.state = hidden.build(market, lanes, uncertainty)
         self.state.lanes["over"] = True
         self._start_times = [0.0] * lanes
+        self._truth_since: list[tuple[float, np.ndarray]] = [(0.0, np.zeros(0))] * lanes
 
-    def reset(self, lane: int, generator: np.random.Generator, start_time: StartTime | None = None) -> None:
-        """Empty a lane and draw its first arrival."""
+    def reset(
+        self, lane: int, generator: np.random.Generator, start_time: StartTime | None = None, seed: int | None = None
+    ) -> None:
+        """Empty a lane and draw its first arrival. It may replace `state`. In a replay, `seed` picks the day."""
         start = self.start_time if start_time is None else check_start_time(start_time)
-        state, market = self.state, self.market
+        market, replay = self.market, self.uncertainty.replay
+        if replay:
+            replays.check_fits(replay, market, start)
         key = generator.bit_generator.random_raw()
         if start == "random":
-            start = generator.uniform(0, market.cycle_minutes)
+            start = generator.uniform(0, replays.DAY - market.horizon if replay else market.cycle_minutes)
+        self.empty(lane, start, start + market.horizon)
+        self.draw_future(lane, key)
+        if replay:
+            self.state = replays.load_day(replay, market, self.state, lane, generator, seed)
+        draw_first_arrival(self.tables, self.state, lane)
+
+    def empty(self, lane: int, start: float, end: float) -> None:
+        """Set a lane's clock, with nobody waiting, no arrival pending and nothing counted or seen."""
+        tables, state = self.tables, self.state
         for array in (state.queues, state.awaited, state.wheel, state.tallies, state.wait_counts):
             array[lane].view(np.uint8)[:] = 0
         state.lanes[lane] = 0
+        now, periods_before = state.lanes[lane], start // tables.period_minutes
+        self._start_times[lane] = now["time"] = now["period_start"] = start
+        now["period"] = periods_before % self.market.num_periods
+        now["period_end"] = (periods_before + 1) * tables.period_minutes
+        now["end"], now["allow_reject"] = end, self.allow_reject
+        if state.evidence is not None:
+            clear_evidence(tables.noise, state.evidence, lane, start)
+
+    def draw_future(self, lane: int, key: int) -> None:
+        """Let `key` decide a lane's truth and all its arrivals, from now on."""
+        state = self.state
         now, stream = state.lanes[lane], state.streams[lane]
-        now["end"], now["allow_reject"], now["cursor"] = start + market.horizon, self.allow_reject, BLOCK
-        stream["key"], stream["drawn"] = key, 0
-        periods_before = start // self.tables.period_minutes
-        for clock in (now, stream):
-            clock["time"], clock["period"] = start, periods_before % market.num_periods
-            clock["period_end"] = (periods_before + 1) * self.tables.period_minutes
-        self._start_times[lane] = now["period_start"] = start
-        draw_first_arrival(self.tables, state, lane)
+        stream["key"], stream["drawn"], now["cursor"] = key, 0, BLOCK
+        stream["time"], stream["period"], stream["period_end"] = now["time"], now["period"], now["period_end"]
+        if state.truth is not None:
+            draw_truth(self.tables.noise, state.truth, lane, np.uint64(key), float(now["time"]), int(now["period"]))
+            self._truth_since[lane] = float(now["time"]), state.truth.factors[lane].copy()
+
+    def true_market(self, lane: int) -> Market:
+        return true_market(self.market, self.tables, self.state, lane, *self._truth_since[lane])
 
     def make_room(self, records: int) -> None:
         """See that lanes with this many traveler records can take one more step. It may replace `state`."""
@@ -83,7 +120,8 @@ class Simulator:
         return {name: value for name, value in vars(self).items() if name != "tables"}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved, tables=tables_of(saved["market"]), state=own_copy(saved["state"]))
+        vars(self).update(saved, state=own_copy(saved["state"]))
+        self.tables = hidden.uncertain_tables(self.market, self.uncertainty)
 
 
 def check_start_time(start_time: object) -> StartTime:

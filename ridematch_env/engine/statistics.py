@@ -17,8 +17,9 @@ class Outcomes:
     Attributes:
         minutes: the span's length.
         reward: rewards less penalties.
-        arrivals: matched + reneged + rejected + waiting.
-        total_wait: the minutes waited by those who matched or reneged.
+        arrivals: matched + refused + reneged + rejected + waiting.
+        total_wait: the minutes waited by those who matched, refused or reneged.
+        refused: those who met a partner, and parted without a ride.
     """
 
     minutes: float
@@ -29,6 +30,7 @@ class Outcomes:
     rejected: int
     waiting: int
     total_wait: float
+    refused: int = field(default=0, kw_only=True)
 
     @property
     def reward_rate(self) -> float:
@@ -37,8 +39,8 @@ class Outcomes:
 
     @property
     def mean_wait(self) -> float:
-        """Minutes until matching or reneging, zero waits included. Those who still wait are left out."""
-        return _ratio(self.total_wait, self.matched + self.reneged)
+        """Minutes until meeting or reneging, zero waits included. Those who still wait are left out."""
+        return _ratio(self.total_wait, self.matched + self.reneged + self.refused)
 
     @property
     def matched_share(self) -> float:
@@ -47,6 +49,10 @@ class Outcomes:
     @property
     def reneged_share(self) -> float:
         return _ratio(self.reneged, self.arrivals)
+
+    @property
+    def refused_share(self) -> float:
+        return _ratio(self.refused, self.arrivals)
 
     @property
     def rejected_share(self) -> float:
@@ -71,23 +77,20 @@ def read_statistics(market: Market, state: State, lane: int, start_time: float) 
     now, tallies = state.lanes[lane], state.tallies[lane]
     end_time = float(min(now["time"], now["end"]))
     outcomes = dict(zip(OUTCOMES, tallies["outcomes"].T, strict=True))
-    arrival_periods = (
-        waiting_travelers(state, lane)["arrival"] // (market.period_minutes or np.inf) % market.num_periods
-    )
-    columns = (
-        market.minutes_by_period(start_time, end_time),
-        tallies["reward"],
-        tallies["arrivals"],
-        *(outcomes[name] for name in ("matched", "reneged", "rejected")),
-        outcomes["overdue"] + np.bincount(arrival_periods.astype(int), minlength=market.num_periods),
-        tallies["wait"],
-    )
-    finished = int(outcomes["matched"].sum() + outcomes["reneged"].sum())
-    totals = Outcomes(*(column.sum().item() for column in columns))
+    arrival_periods = market.period_at(waiting_travelers(state, lane)["arrival"])
+    columns = {
+        "minutes": market.minutes_by_period(start_time, end_time),
+        "reward": tallies["reward"],
+        "arrivals": tallies["arrivals"],
+        "waiting": outcomes.pop("overdue") + np.bincount(arrival_periods, minlength=market.num_periods),
+        "total_wait": tallies["wait"],
+    } | outcomes
+    totals = Outcomes(**{name: column.sum().item() for name, column in columns.items()})
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return EpisodeStatistics(
         **vars(totals),
-        p95_wait=_wait_quantile(state.wait_counts[lane], finished, 0.95),
-        by_period=tuple(Outcomes(*row) for row in zip(*(column.tolist() for column in columns), strict=True)),
+        p95_wait=_wait_quantile(state.wait_counts[lane], totals.matched + totals.reneged + totals.refused, 0.95),
+        by_period=tuple(Outcomes(**dict(zip(columns, row, strict=True))) for row in rows),
     )
 
 

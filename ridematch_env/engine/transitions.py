@@ -1,8 +1,8 @@
 """The model of docs/model.md. Every env, the rollouts and the compiled learners go through `step`."""
 
 from ridematch_env._jit import inlined, lean_kernel
-from ridematch_env.engine import arrivals, deadlines, queues, tallies
-from ridematch_env.engine.layout import MATCHED, NOBODY, OVERDUE, REJECT, REJECTED, RENEGED, State, Tables
+from ridematch_env.engine import arrivals, deadlines, evidence, queues, tallies, truth
+from ridematch_env.engine.layout import MATCHED, NOBODY, OVERDUE, REFUSED, REJECT, REJECTED, RENEGED, State, Tables
 
 
 @inlined
@@ -66,15 +66,19 @@ def _assign(tables: Tables, state: State, lane: int, action: int) -> float:
 
 @inlined
 def _meet(tables: Tables, state: State, lane: int, option: int, partner: int) -> float:
-    """The two leave, and share the match's reward."""
+    """The two leave. They ride and share the match's reward, or they refuse and each costs their penalty."""
     terms = tables.options[option]
-    share = terms["reward"] / 2
+    refused = truth.refuses(state.truth, lane, terms["match"], state.lanes[lane]["steps"])
+    outcome, own, partners = MATCHED, terms["reward"] / 2, terms["reward"] / 2
+    if refused:
+        outcome, own, partners = REFUSED, -terms["penalty"], -queues.terms_of(tables, state, lane, partner)["penalty"]
+    evidence.note_meeting(tables, state.evidence, lane, terms["match"], refused)
     tallies.note_partner(state, lane, partner)
-    tallies.arrival_leaves(state, lane, MATCHED, terms["match"], share)
-    tallies.waiter_leaves(tables, state, lane, partner, MATCHED, share)
+    tallies.arrival_leaves(state, lane, outcome, terms["match"], own)
+    tallies.waiter_leaves(tables, state, lane, partner, outcome, partners)
     deadlines.cancel(tables, state, lane, partner)
     queues.leave(tables, state, lane, partner)
-    return tallies.earn(state, lane, terms["reward"])
+    return tallies.earn(state, lane, own + partners)
 
 
 @inlined
@@ -83,6 +87,7 @@ def _advance(tables: Tables, state: State, lane: int) -> float:
     now = state.lanes[lane]
     since, reward = now["time"], 0.0
     arrivals.present_next(tables, state, lane)
+    evidence.note_arrival(tables, state.evidence, lane, now["traveler_type"], now["time"])
     while True:
         until = min(now["time"], now["period_end"])
         reward += _renege_between(tables, state, lane, since, until)

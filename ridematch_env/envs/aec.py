@@ -107,6 +107,9 @@ class RideMatchAECEnv(AECEnv):
     def statistics(self) -> EpisodeStatistics:
         return self._env.statistics()
 
+    def true_market(self) -> Market:
+        return self._env.true_market()
+
     def render(self) -> Any:
         return self._env.render()
 

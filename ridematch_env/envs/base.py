@@ -7,13 +7,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from ridematch_env.engine.observation import features_of
-from ridematch_env.engine.simulator import Simulator, StartTime
+from ridematch_env.engine.simulator import StartTime
 from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.engine.stepping import first_masked_lane
 from ridematch_env.envs.options import EnvOptions, Options
 from ridematch_env.envs.rendering import RENDER_MODES, make_viewer
 from ridematch_env.envs.spaces import make_spaces
 from ridematch_env.errors import RideMatchError, check_flag, unknown_name
+from ridematch_env.market import Market
 from ridematch_env.scenarios import Scenario, make_market
 
 
@@ -38,23 +39,32 @@ class Core:
         self.observation = options.observation
         self.strict = check_flag("strict", options.strict)
         self.render_mode = options.render_mode
-        self.simulator = Simulator(self.market, lanes, start_time=options.start_time, allow_reject=options.allow_reject)
+        self.simulator = options.simulator(self.market, lanes)
         self.features = features_of(self.market)
         self.started = False
         self._viewer: Any = None
 
     def options(self) -> EnvOptions:
         """The keyword arguments that make another env like this one, given its market."""
+        uncertainty = self.simulator.uncertainty
         return {
             "start_time": self.simulator.start_time,
             "allow_reject": self.simulator.allow_reject,
             "observation": self.observation,
             "strict": self.strict,
+            "demand_noise": uncertainty.demand_noise,
+            "refusal": uncertainty.refusal,
+            "patience_shape": uncertainty.patience_shape,
+            "replay": uncertainty.replay,
         }
 
     def statistics(self, lane: int) -> EpisodeStatistics:
         self.require_reset()
         return self.simulator.statistics(lane)
+
+    def true_market(self, lane: int) -> Market:
+        self.require_reset()
+        return self.simulator.true_market(lane)
 
     def queues(self, lane: int) -> np.ndarray:
         return self.simulator.state.queues[lane].copy()

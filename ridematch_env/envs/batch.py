@@ -51,7 +51,7 @@ class Batch(Core):
         if seed is not None or generator is None:
             generator, _ = seeding.np_random(None if seed is None else check_integer("seed", seed))
             self.generators[lane] = generator
-        self.simulator.reset(lane, generator, start_time)
+        self.simulator.reset(lane, generator, start_time, seed)
 
     def checked(self, actions: ArrayLike | Sequence[int]) -> NDArray[np.int64]:
         """A copy of `actions`, safe to give to the kernel."""
@@ -116,7 +116,7 @@ class Batch(Core):
         """The single env's method of this name, as a function of the lane; None if the lanes lack it."""
         if name == "action_masks":
             return self.look().info["action_mask"].astype(bool).__getitem__
-        return {"statistics": self.statistics, "queues": self.queues, "render": self.render}.get(name)
+        return getattr(self, name) if name in ("statistics", "true_market", "queues", "render") else None
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_kernel": None}

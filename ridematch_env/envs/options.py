@@ -6,8 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict, TypeVar
 
-from ridematch_env.engine.simulator import StartTime
+from ridematch_env.engine.simulator import Simulator, StartTime
 from ridematch_env.errors import unknown_name
+from ridematch_env.market import Market
+from ridematch_env.uncertainty import ReplaySource, Uncertainty
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -23,6 +25,10 @@ class EnvOptions(TypedDict, total=False):
     allow_reject: bool
     observation: str
     strict: bool
+    demand_noise: float
+    refusal: float
+    patience_shape: float
+    replay: ReplaySource | None
     render_mode: str | None
 
 
@@ -38,7 +44,17 @@ class Options:
     allow_reject: bool = False
     observation: str = "local"
     strict: bool = False
+    demand_noise: float = 0.0
+    refusal: float = 0.0
+    patience_shape: float = 1.0
+    replay: ReplaySource | None = None
     render_mode: str | None = None
+
+    def simulator(self, market: Market, lanes: int) -> Simulator:
+        uncertainty = Uncertainty.checked(self.demand_noise, self.refusal, self.patience_shape, self.replay)
+        return Simulator(
+            market, lanes, start_time=self.start_time, allow_reject=self.allow_reject, uncertainty=uncertainty
+        )
 
 
 def takes_env_options(function: _Function) -> _Function:

@@ -15,6 +15,7 @@ from ridematch_env.envs.base import Core, start_time_of
 from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.errors import RideMatchError
+from ridematch_env.market import Market
 from ridematch_env.scenarios import Scenario
 
 _FLOAT32, _INT8, _INT32 = np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.int32)
@@ -48,10 +49,14 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         allow_reject: make action 0 always legal, and not only when every match is closed.
         observation: "local", or "full" to append every queue.
         strict: raise on a masked action, with the state unchanged.
+        demand_noise: how far true rates stray from the forecast, hour by hour: the standard deviation of the log.
+        refusal: the mean chance that two travelers who meet do not ride. Each match has a hidden one of its own.
+        patience_shape: patience is Weibull with this shape, and the same mean; 1 is exponential.
+        replay: a file of recorded days, or a `Replay`, to run in place of random arrivals. The seed picks the day.
         render_mode: "ansi", "rgb_array" or "human".
 
     Attributes:
-        market: the `Market`, with those changes applied.
+        market: the `Market`, with those changes applied. In an uncertain market it is only the forecast.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -71,7 +76,8 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-        self._core.simulator.reset(0, self.np_random, start_time_of(options))
+        self._core.simulator.reset(0, self.np_random, start_time_of(options), seed)
+        self._engine = (*self._engine[:2], self._core.simulator.state)
         self._core.started = True
         observation, _, _, _, info = self._advance(LOOK)
         if self.render_mode == "human":
@@ -102,6 +108,14 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
     def statistics(self) -> EpisodeStatistics:
         """Reward a minute, waits and outcomes of the episode so far, in total and by period."""
         return self._core.statistics(0)
+
+    def true_market(self) -> Market:
+        """The market that this episode runs on, for ceilings and analysis. A policy must not read it.
+
+        Under `demand_noise` it has the episode's own hours, on the same clock. Under `refusal` each reward is what
+        a meeting earns on average. In a replay the rates are the day's counts. It cannot show `patience_shape`.
+        """
+        return self._core.true_market(0)
 
     def queues(self) -> NDArray[np.int8]:
         """Every match's queue now, with drivers positive."""

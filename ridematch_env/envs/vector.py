@@ -17,6 +17,7 @@ from ridematch_env.envs.batch import Batch, Transition
 from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.errors import RideMatchError, check_integer, unknown_name
+from ridematch_env.market import Market
 from ridematch_env.scenarios import Scenario
 
 _LANE_ATTRIBUTES = ("market", "allow_reject", "render_mode")
@@ -145,6 +146,10 @@ class RideMatchVectorEnv(VectorEnv):
     def statistics(self, lane: int) -> EpisodeStatistics:
         """A lane's episode so far. Read a whole one right after the step that truncates it."""
         return self._batch.statistics(lane)
+
+    def true_market(self, lane: int) -> Market:
+        """The truth of a lane's episode, as `RideMatchEnv.true_market` gives it."""
+        return self._batch.true_market(lane)
 
     def queues(self) -> NDArray[np.int8]:
         """int8 (lanes, matches): every queue now, with drivers positive."""

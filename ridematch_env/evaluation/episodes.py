@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env.engine.simulator import Simulator
 from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.envs import RideMatchEnv, RideMatchVectorEnv
+from ridematch_env.envs.options import Options
 from ridematch_env.market import Market
 from ridematch_env.policies import Policy, RandomPolicy, TablePolicy
 
@@ -33,7 +33,7 @@ def run_episodes(
     advance: Callable[[float], None] = lambda episodes: None,
     **options: Any,
 ) -> list[EpisodeStatistics]:
-    """`options` are the env's: allow_reject, start_time, observation and strict."""
+    """`options` are the env's, less those that change the market."""
     if is_compiled(policy):
         return _run_compiled(policy, market, seeds, threads, advance, options)
     if getattr(policy, "observation", None) == "full":
@@ -62,11 +62,11 @@ def _run_compiled(
 ) -> list[EpisodeStatistics]:
     if isinstance(policy, TablePolicy):
         policy.check_fits(market)
-    dynamics = {name: options[name] for name in ("allow_reject", "start_time") if name in options}
+    settings = Options(**options)
 
     def run(seed: int) -> EpisodeStatistics:
-        simulator = Simulator(market, **dynamics)
-        simulator.reset(0, np.random.default_rng(seed))
+        simulator = settings.simulator(market, 1)
+        simulator.reset(0, np.random.default_rng(seed), seed=seed)
         if isinstance(policy, TablePolicy):
             simulator.run_table(policy.scores, policy.rejects)
         else:

@@ -10,11 +10,12 @@ from matplotlib.markers import MarkerStyle
 
 from ridematch_env._drawing import ROLE_COLORS, district_points, draw_arrow, draw_districts, plain
 from ridematch_env.engine.simulator import Simulator
-from ridematch_env.envs.rendering.scene import Scene, read_scene
+from ridematch_env.envs.rendering.scene import NOTABLE_SURGE, Scene, read_scene
 from ridematch_env.market import ROLES, Market
 
 _SIZE = {"figsize": (9.6, 5.6), "dpi": 100}
 _READY, _IDLE = "#009e73", "#9aa0a6"
+_SURGE, _SURGE_TEXT = "#f0d000", "#8f7a00"
 _MOST_LISTED, _MOST_LABELLED, _LONGEST_NAME = 17, 40, 40
 
 
@@ -47,6 +48,8 @@ class PictureViewer:
             artist.remove()
         scene = read_scene(simulator, lane)
         self._changing = [*self._draw_crowd(scene), *self._draw_arrival(scene), *self._write_panel(scene)]
+        if scene.surges is not None:
+            self._changing += self._draw_surges(scene.surges)
         canvas: Any = self._figure.canvas
         if self._window_fps and canvas.required_interactive_framework:
             from matplotlib import pyplot
@@ -96,6 +99,13 @@ class PictureViewer:
                 )
             )
         return artists
+
+    def _draw_surges(self, surges: np.ndarray) -> list[Any]:
+        above = surges > NOTABLE_SURGE
+        sizes = 1500 * np.minimum(surges[above] - 1, 2)
+        halos = self._axes.scatter(*self._points[above].T, s=sizes, color=_SURGE, alpha=0.35, lw=0, zorder=0)
+        key = self._figure.text(0.02, 0.055, "● recent demand is above the forecast", color=_SURGE_TEXT, size=9)
+        return [halos, key]
 
     def _draw_arrival(self, scene: Scene) -> list[Any]:
         trips, points, artists = self._market.trips, self._points, list[Any]()

@@ -8,6 +8,8 @@ from ridematch_env._text import printable
 from ridematch_env.engine.simulator import Simulator
 from ridematch_env.market import ROLES
 
+NOTABLE_SURGE = 1.1
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -28,6 +30,7 @@ class Scene:
     queues: np.ndarray  # (E,), drivers positive
     waiting: np.ndarray  # (T,), by type
     crowd: str  # how many of each role wait
+    surges: np.ndarray | None  # (places,): recent arrivals from each over the forecast, where that may be wrong
 
 
 def read_scene(simulator: Simulator, lane: int) -> Scene:
@@ -57,7 +60,20 @@ def read_scene(simulator: Simulator, lane: int) -> Scene:
         queues=queues,
         waiting=np.bincount(market.match_types.ravel(), by_side.ravel(), market.num_types).astype(int),
         crowd=" and ".join(_count(int(side.sum()), name) for side, name in zip(by_side, ROLES, strict=True)),
+        surges=_surges(simulator, lane),
     )
+
+
+def _surges(simulator: Simulator, lane: int) -> np.ndarray | None:
+    """From the evidence, as agents see it: a picture must not reveal the truth."""
+    noise = simulator.tables.noise
+    if noise is None or not noise.prior_arrivals:
+        return None
+    counts = simulator.state.evidence.counts[lane]
+    if not noise.by_district:
+        return counts["ratio"].copy()
+    forecast = noise.factor_rates.sum(axis=0).reshape(4, -1)[::2] + 1e-12  # each role's origins
+    return np.average(counts["ratio"].reshape(4, -1)[::2], axis=0, weights=forecast)
 
 
 def _count(number: int, noun: str) -> str:

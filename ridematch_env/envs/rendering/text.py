@@ -4,7 +4,7 @@ import numpy as np
 
 from ridematch_env._text import printable
 from ridematch_env.engine.simulator import Simulator
-from ridematch_env.envs.rendering.scene import read_scene
+from ridematch_env.envs.rendering.scene import NOTABLE_SURGE, read_scene
 from ridematch_env.market import ROLES, Market
 
 _MOST_PLACES = 6
@@ -27,6 +27,10 @@ class TextViewer:
             f"Arrival ({ROLES[scene.role]}): {printable(market.type_names[scene.traveler_type])}",
             "  action   reward  queue              partner",
         ]
+        if scene.surges is not None:
+            highest = [at for at in np.argsort(-scene.surges)[:_MOST_PLACES] if scene.surges[at] > NOTABLE_SURGE]
+            above = ", ".join(f"{printable(places[at])} {scene.surges[at] - 1:+.0%}" for at in highest)
+            lines.insert(2, f"Above the forecast: {above or 'nowhere'}")
         for option in scene.candidates:
             partner = printable(market.type_names[option.partner_type])
             lines.append(f"  {option.action:6} {option.reward:8.2f}  {option.status:18} {partner}")
