@@ -1,6 +1,7 @@
 """RideMatch: reinforcement-learning environments for ride matching with travelers who give up waiting.
 
-Importing it registers RideMatch-Melbourne-v0, -Uniform-v0, -Small-v0 and RideMatch-v0 with Gymnasium.
+Importing it registers RideMatch-Melbourne-v0, -Uniform-v0, -Small-v0 and RideMatch-v0 with Gymnasium, and
+RideMatch-Melbourne- and -Uniform- with Surge-v0 or Refusals-v0.
 """
 
 from typing import TYPE_CHECKING, Unpack

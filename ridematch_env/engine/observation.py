@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ridematch_env._jit import inlined
+from ridematch_env.engine.hidden import OUTLOOK
 from ridematch_env.engine.layout import State, Tables, aligned_zeros, option_ends
+from ridematch_env.engine.outlook import outlooks_of
 from ridematch_env.engine.queues import option_in, own_queue
 from ridematch_env.market import Market
 
@@ -23,21 +25,50 @@ SLOT_FEATURES = (
     "competing_matches",
     "waiting_elsewhere",
 )
+SIDE_FEATURES = (
+    "surge",
+    "chance",
+    "crowding",
+    "stake",
+    "best_alone",
+    "suitors",
+    "suitor_reward",
+    "awaited_above",
+    "awaited_below",
+    "awaited_overlap",
+    "awaited_highest",
+)
+WIDE_SLOT_FEATURES = (
+    *SLOT_FEATURES,
+    *("expected_reward", "tries", "refusals", "partner_age"),
+    *(f"{side}_{name}" for side in ("own", "partner") for name in SIDE_FEATURES),
+)
+ROW_FEATURES = {"local": SLOT_FEATURES, "full": SLOT_FEATURES, "wide": WIDE_SLOT_FEATURES}
 CONTEXT_FEATURES = ("role", "own_rate", "time_of_day", "capacity", "type_position")
 
 # A feature is its value divided by its unit. Arrival rates span many decades, and go on a log scale.
 COUNT_UNIT = 5.0
 MONEY_UNIT = 10.0
 DEGREE_UNIT = 10.0
+TRIES_UNIT = 5.0  # of ln(1 + tries)
+
+
+def _of_both_sides(*names: str) -> list[str]:
+    return [f"{side}_{name}" for side in ("own", "partner") for name in names]
+
+
 UNITS = {
-    **dict.fromkeys(("own_queue", "partner_queue", "waiting_elsewhere", "capacity"), COUNT_UNIT),
-    **dict.fromkeys(("reward", "own_penalty", "partner_penalty"), MONEY_UNIT),
+    **dict.fromkeys(_of_both_sides("queue", "awaited_above", "awaited_below"), COUNT_UNIT),
+    **dict.fromkeys(("waiting_elsewhere", "capacity", "queues"), COUNT_UNIT),
+    **dict.fromkeys(_of_both_sides("penalty", "stake", "best_alone", "suitor_reward"), MONEY_UNIT),
+    **dict.fromkeys(("reward", "expected_reward", *_of_both_sides("awaited_overlap", "awaited_highest")), MONEY_UNIT),
+    **dict.fromkeys(("tries", "refusals"), TRIES_UNIT),
     "competing_matches": DEGREE_UNIT,
 }
 RATE_FEATURES = ("own_rate", "partner_rate")
 _RATE_KNEE = 1e-3
 
-_ROW, _CONTEXT = len(SLOT_FEATURES), len(CONTEXT_FEATURES)
+_CONTEXT = len(CONTEXT_FEATURES)
 _TERMS = np.dtype([("fixed", "f4", 5), ("competing", "f4"), ("match", "u4"), ("partner", "u4")])
 
 
@@ -50,20 +81,23 @@ def decode_rate(feature: np.ndarray) -> np.ndarray:
     return _RATE_KNEE * np.expm1(feature * np.log1p(1 / _RATE_KNEE))
 
 
-def observation_size(market: Market, full: bool) -> int:
-    return market.max_degree * _ROW + _CONTEXT + (market.num_matches if full else 0)
+def observation_size(market: Market, full: bool = False, wide: bool = False) -> int:
+    return market.max_degree * len(WIDE_SLOT_FEATURES if wide else SLOT_FEATURES) + _CONTEXT + full * market.num_matches
 
 
 class Features(NamedTuple):
     """The parts of observations that do not depend on the state."""
 
+    row: int  # features in a slot's row
     cycle_minutes: float
     terms: np.ndarray  # _TERMS (2E,), for each option
     rates: np.ndarray  # float32 (P, T), encoded
+    twins: np.ndarray  # uint32 (2E,): each option's match, as the partner's option. Empty unless wide
+    outlooks: np.ndarray  # OUTLOOK (P, T), likewise
 
 
 @lru_cache(maxsize=8)
-def features_of(market: Market) -> Features:
+def features_of(market: Market, wide: bool = False) -> Features:
     sides, matches = option_ends(market)
     terms = aligned_zeros((len(matches),), _TERMS)
     both = ([sides, 1 - sides], matches)
@@ -71,7 +105,12 @@ def features_of(market: Market) -> Features:
     terms["fixed"] = np.vstack(columns).T
     terms["match"], terms["partner"] = matches, market.match_types[1 - sides, matches]
     terms["competing"] = (market.degrees[terms["partner"]] - 1) / DEGREE_UNIT
-    return Features(market.cycle_minutes, terms, encode_rate(market.rates).astype(np.float32))
+    shared = (market.cycle_minutes, terms, encode_rate(market.rates).astype(np.float32))
+    if not wide:
+        return Features(len(SLOT_FEATURES), *shared, np.zeros(0, np.uint32), np.zeros((0, 0), OUTLOOK))
+    options = np.empty((2, market.num_matches), np.uint32)
+    options[sides, matches] = np.arange(len(matches))
+    return Features(len(WIDE_SLOT_FEATURES), *shared, options[1 - sides, matches], outlooks_of(market))
 
 
 @inlined
@@ -100,7 +139,7 @@ def observe(
         queues[slot] = queue = own_queue(state, lane, terms["match"], kind["role"])
         mask[slot + 1] = is_open = queue < tables.capacity
         any_open |= is_open
-        row, own = observation[slot * _ROW :], max(queue, 0)
+        row, own = observation[slot * features.row :], max(queue, 0)
         row[0] = is_open
         row[1] = own * per_count
         row[2] = (own - queue) * per_count
@@ -111,7 +150,7 @@ def observe(
         row[10] = (state.awaited[lane, terms["partner"]] - own) * per_count
     mask[0] = now["allow_reject"] | (not any_open)
 
-    context = observation[len(matches) * _ROW :]
+    context = observation[len(matches) * features.row :]
     cycles = now["time"] / features.cycle_minutes
     context[0] = kind["role"]
     context[1] = features.rates[period, traveler_type]

@@ -40,7 +40,7 @@ class Core:
         self.strict = check_flag("strict", options.strict)
         self.render_mode = options.render_mode
         self.simulator = options.simulator(self.market, lanes)
-        self.features = features_of(self.market)
+        self.features = features_of(self.market, self.observation == "wide")
         self.started = False
         self._viewer: Any = None
 
@@ -99,7 +99,7 @@ class Core:
         return vars(self) | {"_viewer": None, "features": None}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved, features=features_of(saved["market"]))
+        vars(self).update(saved, features=features_of(saved["market"], saved["observation"] == "wide"))
 
 
 def lane_error(lane: int, message: str) -> RideMatchError:

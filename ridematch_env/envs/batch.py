@@ -11,6 +11,7 @@ from ridematch_env._jit import bind
 from ridematch_env._parallel import run_side_by_side, usable_cores
 from ridematch_env.engine.simulator import StartTime
 from ridematch_env.engine.stepping import LOOK, first_outside, step_lanes
+from ridematch_env.engine.wide import widen
 from ridematch_env.envs.base import Core, lane_error
 from ridematch_env.envs.options import Options
 from ridematch_env.errors import RideMatchError, check_integer
@@ -43,7 +44,7 @@ class Batch(Core):
         self.any_over = False
         self._shares = [(self.lanes * part // threads, self.lanes * (part + 1) // threads) for part in range(threads)]
         self._slots, self._size = self.market.max_degree, self.observation_space.shape[0]
-        self._kernel: Any = None
+        self._kernels: Any = None
 
     def reset_lane(self, lane: int, seed: int | None = None, start_time: StartTime | None = None) -> None:
         """Start a lane's next episode, from the same generator that a single env would use."""
@@ -79,13 +80,10 @@ class Batch(Core):
             _empty((4, lanes), _INT64),
             _empty((2, lanes), _BOOL),
         )
-        arguments = (self.simulator.tables, self.features, self.simulator.state, actions, *arrays)
-        if self._kernel is None:
-            self._kernel = bind(step_lanes, *arguments, 0, 0)
         if len(self._shares) == 1:
-            finished, records = self._kernel(*arguments, 0, lanes)
+            finished, records = self._step_lanes(actions, arrays, 0, lanes)
         else:
-            results = run_side_by_side(self._kernel, [(*arguments, *share) for share in self._shares])
+            results = run_side_by_side(self._step_lanes, [(actions, arrays, *share) for share in self._shares])
             finished, records = map(max, zip(*results, strict=True))
         self.any_over = finished > 0
         self.simulator.make_room(records)
@@ -108,8 +106,7 @@ class Batch(Core):
         looks = np.full(self.lanes, LOOK, _INT64)
         for lane in lanes:
             self.reset_lane(lane)
-            engine = (self.simulator.tables, self.features, self.simulator.state)
-            self._kernel(*engine, looks, *transition.arrays, lane, lane + 1)
+            self._step_lanes(looks, transition.arrays, lane, lane + 1)
         self.any_over = False
 
     def lane_method(self, name: str) -> Callable[[int], Any] | None:
@@ -118,5 +115,16 @@ class Batch(Core):
             return self.look().info["action_mask"].astype(bool).__getitem__
         return getattr(self, name) if name in ("statistics", "true_market", "queues", "render") else None
 
+    def _step_lanes(self, actions: np.ndarray, arrays: tuple[np.ndarray, ...], first: int, end: int) -> tuple[int, int]:
+        engine = (self.simulator.tables, self.features, self.simulator.state)
+        if self._kernels is None:
+            wide = self.observation == "wide" and bind(widen, *engine, arrays[0], 0, 0)
+            self._kernels = bind(step_lanes, *engine, actions, *arrays, 0, 0), wide
+        step, wide = self._kernels
+        result = step(*engine, actions, *arrays, first, end)
+        if wide:
+            wide(*engine, arrays[0], first, end)
+        return result
+
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_kernel": None}
+        return super().__getstate__() | {"_kernels": None}

@@ -1,21 +1,29 @@
 """The env ids. A change to an env's dynamics, observation or reward gets a new version here."""
 
+from typing import Any
+
 import gymnasium as gym
 
-_SCENARIOS = {
-    "RideMatch-v0": None,
-    "RideMatch-Melbourne-v0": "melbourne",
-    "RideMatch-Uniform-v0": "uniform",
-    "RideMatch-Small-v0": "small",
+_SURGE = {"demand_noise": 0.5, "observation": "wide"}
+_REFUSALS = {"refusal": 0.25, "observation": "wide"}
+ENV_IDS: dict[str, dict[str, Any]] = {
+    "RideMatch-v0": {},
+    "RideMatch-Melbourne-v0": {"scenario": "melbourne"},
+    "RideMatch-Uniform-v0": {"scenario": "uniform"},
+    "RideMatch-Small-v0": {"scenario": "small"},
+    "RideMatch-Melbourne-Surge-v0": {"scenario": "melbourne"} | _SURGE,
+    "RideMatch-Uniform-Surge-v0": {"scenario": "uniform"} | _SURGE,
+    "RideMatch-Melbourne-Refusals-v0": {"scenario": "melbourne"} | _REFUSALS,
+    "RideMatch-Uniform-Refusals-v0": {"scenario": "uniform"} | _REFUSALS,
 }
 
 
 def register_envs() -> None:
-    for env_id, scenario in _SCENARIOS.items():
+    for env_id, keywords in ENV_IDS.items():
         if env_id not in gym.registry:
             gym.register(
                 env_id,
                 entry_point="ridematch_env.envs.single:RideMatchEnv",
                 vector_entry_point="ridematch_env.envs.vector:RideMatchVectorEnv",
-                kwargs={"scenario": scenario} if scenario else {},
+                kwargs=dict(keywords),
             )

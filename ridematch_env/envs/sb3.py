@@ -50,7 +50,11 @@ class RideMatchVecEnv(VecEnv):
     ) -> None:
         self._batch = batch = Batch(scenario, num_envs, threads, Options(**options))
         self.market, self.allow_reject = setting = Setting(batch.market, batch.simulator.allow_reject)
-        self.index_features, self.render_mode = index_features, batch.render_mode
+        self.index_features, self.render_mode, self.observation_kind = (
+            index_features,
+            batch.render_mode,
+            batch.observation,
+        )
         self._columns = None if index_features is None else IndexColumns(index_features, setting)
         self._potential = None if shaping is False else Potential(setting, None if shaping is True else shaping)
         self._before = np.zeros(batch.lanes)

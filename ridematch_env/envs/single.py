@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ridematch_env._jit import bind
 from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.engine.stepping import LOOK, step_lane
+from ridematch_env.engine.wide import widen
 from ridematch_env.envs.base import Core, start_time_of
 from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
@@ -47,7 +48,8 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         horizon: the episode's length in minutes.
         start_time: the clock at reset, in minutes, or "random". `reset` takes it as an option too.
         allow_reject: make action 0 always legal, and not only when every match is closed.
-        observation: "local", or "full" to append every queue.
+        observation: "local"; "wide", for longer rows that describe the neighbourhood and the evidence so far; or
+            "full", to append every queue.
         strict: raise on a masked action, with the state unchanged.
         demand_noise: how far true rates stray from the forecast, hour by hour: the standard deviation of the log.
         refusal: the mean chance that two travelers who meet do not ride. Each match has a hidden one of its own.
@@ -57,6 +59,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
 
     Attributes:
         market: the `Market`, with those changes applied. In an uncertain market it is only the forecast.
+        observation_kind: the `observation` argument.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -66,7 +69,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         self._core = core = Core(scenario, 1, Options(**options))
         self.market, self.allow_reject = core.market, core.simulator.allow_reject
         self.observation_space, self.action_space = core.observation_space, core.action_space
-        self.render_mode = core.render_mode
+        self.render_mode, self.observation_kind = core.render_mode, core.observation
         self._size, self._slots = core.observation_space.shape[0], core.market.max_degree
         self._no_matches = np.full(self._slots, -1, _INT32)
         self._over = True
@@ -132,7 +135,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         self._core.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_kernel", "_engine")}
+        return {name: value for name, value in vars(self).items() if name not in ("_kernel", "_widen", "_engine")}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
@@ -146,6 +149,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         self._engine = (self._core.simulator.tables, self._core.features, self._core.simulator.state)
         outputs = (_zeros(1, dtype) for dtype in (_FLOAT32, _INT8, _INT32, _INT8))
         self._kernel = bind(step_lane, *self._engine, LOOK, *outputs)
+        self._widen = self.observation_kind == "wide" and bind(widen, *self._engine, _zeros((1, 1), _FLOAT32), 0, 0)
 
     def _advance(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         slots, (tables, features, state) = self._slots, self._engine
@@ -154,6 +158,8 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         reward, masked, self._over, dt, time, traveler_type, role, period, steps_ago = self._kernel(
             tables, features, state, action, observation, mask, matches, queues
         )
+        if self._widen:
+            self._widen(tables, features, state, observation[None], 0, 1)
         info = {
             "action_mask": mask,
             "dt": dt,

@@ -10,7 +10,7 @@ from ridematch_env.engine.observation import (
     CONTEXT_FEATURES,
     COUNT_UNIT,
     RATE_FEATURES,
-    SLOT_FEATURES,
+    ROW_FEATURES,
     UNITS,
     decode_rate,
     observation_size,
@@ -19,8 +19,8 @@ from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.market import MAX_VALUE, Market
 from ridematch_env.policies.setting import setting_of
 
-_OBSERVATIONS = ("local", "full")
-_COUNTS = ("own_queue", "partner_queue", "waiting_elsewhere", "capacity", "competing_matches")
+_LOGARITHMS = ("tries", "refusals")
+_COUNTS = ("role", "competing_matches", *_LOGARITHMS, *(name for name, unit in UNITS.items() if unit == COUNT_UNIT))
 
 
 def box(size: int) -> spaces.Box:
@@ -29,9 +29,9 @@ def box(size: int) -> spaces.Box:
 
 
 def make_spaces(market: Market, observation: str) -> tuple[spaces.Box, spaces.Discrete]:
-    if observation not in _OBSERVATIONS:
-        raise unknown_name("observation", observation, _OBSERVATIONS)
-    return box(observation_size(market, observation == "full")), spaces.Discrete(market.max_degree + 1)
+    if not isinstance(observation, str) or observation not in ROW_FEATURES:
+        raise unknown_name("observation", observation, ROW_FEATURES)
+    return box(_size(market, observation)), spaces.Discrete(market.max_degree + 1)
 
 
 def unpack_observation(observation: ArrayLike, env: Any, *, scaled: bool = False) -> dict[str, NDArray[Any]]:
@@ -43,27 +43,41 @@ def unpack_observation(observation: ArrayLike, env: Any, *, scaled: bool = False
             money, rates a minute.
 
     Returns:
-        An array (..., K) for each of `SLOT_FEATURES`, and (...) for each of `CONTEXT_FEATURES`. A full
-        observation also has "queues", (..., matches), with drivers positive.
+        An array (..., K) for each of `SLOT_FEATURES`, or of `WIDE_SLOT_FEATURES` in a wide observation, and (...)
+        for each of `CONTEXT_FEATURES`. A full observation also has "queues", (..., matches), with drivers positive.
     """
     market, flat = setting_of(env).market, np.asarray(observation)
-    local, full = observation_size(market, False), observation_size(market, True)
-    if flat.shape[-1:] not in ((local,), (full,)):
-        raise RideMatchError(
-            f"an observation of {market.name!r} has {local} numbers ({full} if full), not shape {flat.shape}"
-        )
-    context = local - len(CONTEXT_FEATURES)
-    parts = {name: flat[..., at : context : len(SLOT_FEATURES)] for at, name in enumerate(SLOT_FEATURES)}
+    kind = _kind_of(flat, market, env)
+    names = ROW_FEATURES[kind]
+    context = market.max_degree * len(names)
+    parts = {name: flat[..., at : context : len(names)] for at, name in enumerate(names)}
     parts |= {name: flat[..., context + at] for at, name in enumerate(CONTEXT_FEATURES)}
-    if flat.shape[-1] == full:
-        parts["queues"] = flat[..., local:]
+    if kind == "full":
+        parts["queues"] = flat[..., context + len(CONTEXT_FEATURES) :]
     if scaled:
         return parts
     for name, feature in parts.items():
-        value = feature.astype(np.float64) * (COUNT_UNIT if name == "queues" else UNITS.get(name, 1))
+        value = feature.astype(np.float64) * UNITS.get(name, 1)
         if name in RATE_FEATURES:
             value = decode_rate(value)
-        elif name in (*_COUNTS, "queues", "role"):
-            value = np.rint(value).astype(np.int64)
+        elif name in _COUNTS:
+            value = np.rint(np.expm1(value) if name in _LOGARITHMS else value).astype(np.int64)
         parts[name] = value > 0 if name == "legal" else value
     return parts
+
+
+def _size(market: Market, kind: str) -> int:
+    return observation_size(market, full=kind == "full", wide=kind == "wide")
+
+
+def _kind_of(flat: np.ndarray, market: Market, env: Any) -> str:
+    """By its length. In the rare market where wide and full are equally long, the env says; else it is full."""
+    sizes = {kind: _size(market, kind) for kind in ROW_FEATURES}
+    kinds = [kind for kind, size in sizes.items() if flat.shape[-1:] == (size,)]
+    if not kinds:
+        raise RideMatchError(
+            f"an observation of {market.name!r} has {sizes['local']} numbers ({sizes['full']} if full, "
+            f"{sizes['wide']} if wide), not shape {flat.shape}"
+        )
+    own = getattr(getattr(env, "unwrapped", env), "observation_kind", None)
+    return own if own in kinds else kinds[0]

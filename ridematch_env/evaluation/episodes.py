@@ -36,8 +36,8 @@ def run_episodes(
     """`options` are the env's, less those that change the market."""
     if is_compiled(policy):
         return _run_compiled(policy, market, seeds, threads, advance, options)
-    if getattr(policy, "observation", None) == "full":
-        options["observation"] = "full"
+    if getattr(policy, "observation", None) in ("full", "wide"):
+        options["observation"] = policy.observation  # type: ignore[attr-defined]
     if is_batched(policy):
         batches = [seeds[first : first + MAX_LANES] for first in range(0, len(seeds), MAX_LANES)]
         return [episode for batch in batches for episode in _run_batch(policy, market, batch, advance, options)]

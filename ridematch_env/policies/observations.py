@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ridematch_env._jit import inlined, lean_kernel
-from ridematch_env.engine.observation import CONTEXT_FEATURES, COUNT_UNIT, SLOT_FEATURES
+from ridematch_env.engine.observation import CONTEXT_FEATURES, COUNT_UNIT, SLOT_FEATURES, WIDE_SLOT_FEATURES
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 from ridematch_env.policies.infos import INT8, Lanes, as_numbers
 
-ROW_WIDTHS = {"local": len(SLOT_FEATURES)}
+ROW_WIDTHS = {"local": len(SLOT_FEATURES), "wide": len(WIDE_SLOT_FEATURES)}
 
 _LEGAL, _OWN, _PARTNERS = map(SLOT_FEATURES.index, ("legal", "own_queue", "partner_queue"))
 _ROLE, _CAPACITY = map(CONTEXT_FEATURES.index, ("role", "capacity"))
