@@ -16,9 +16,10 @@ from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.options import EnvOptions, takes_env_options
 from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.evaluation.episodes import run_episodes
-from ridematch_env.evaluation.intervals import Estimate, estimate
+from ridematch_env.evaluation.intervals import Estimate, estimate, independent_means
 from ridematch_env.market import Market
 from ridematch_env.policies import Policy, make_policy
+from ridematch_env.scenarios import Replay
 
 MAX_SEEDS = 100_000
 MEASURES = ("mean_wait", "p95_wait", "matched_share", "reneged_share", "rejected_share")
@@ -26,11 +27,16 @@ MEASURES = ("mean_wait", "p95_wait", "matched_share", "reneged_share", "rejected
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A policy's episodes, one for each seed. Figures are means over the episodes."""
+    """A policy's episodes, one for each seed. Figures are means over the episodes.
+
+    In a replay, seeds take the `samples` recorded days in turn. The episodes of one day are averaged first, so
+    that means and intervals are over days.
+    """
 
     policy: str
     seeds: tuple[int, ...] = field(repr=False)
     episodes: tuple[EpisodeStatistics, ...] = field(repr=False)
+    samples: int | None = field(default=None, repr=False)
 
     @property
     def reward_rate(self) -> float:
@@ -51,13 +57,13 @@ class Evaluation:
         return np.array([getattr(episode, measure) for episode in self.episodes], dtype=np.float64)
 
     def estimate(self, measure: str = "reward_rate") -> Estimate:
-        return estimate(self.per_seed(measure))
+        return estimate(independent_means(self.per_seed(measure), self.seeds, self.samples))
 
     def minus(self, other: "Evaluation") -> Estimate:
         """The paired difference in reward rate. Both policies met the same travelers, so it is tight."""
-        if self.seeds != other.seeds:
-            raise RideMatchError("a paired difference needs both evaluations on the same seeds")
-        return estimate(self.per_seed() - other.per_seed())
+        if (self.seeds, self.samples) != (other.seeds, other.samples):
+            raise RideMatchError("a paired difference needs both evaluations on the same seeds and days")
+        return estimate(independent_means(self.per_seed() - other.per_seed(), self.seeds, self.samples))
 
     def summary(self) -> dict[str, Any]:
         """The main figures, ready for JSON."""
@@ -65,7 +71,7 @@ class Evaluation:
             "policy": self.policy,
             "reward_rate": self.reward_rate,
             "ci95": self.ci95 and list(self.ci95),
-            **{measure: self.estimate(measure).mean for measure in MEASURES},
+            **{measure: self.estimate(measure).mean for measure in (*MEASURES, "refused_share")},
             "episodes": len(self.seeds),
         }
 
@@ -105,17 +111,23 @@ def evaluate(
         raise RideMatchError("seeds must list at least one seed, and none twice")
     threads = usable_cores() if threads is None else check_integer("threads", threads, 1)
 
-    if not isinstance(scenario, str | os.PathLike | Market):
-        template = getattr(scenario, "unwrapped", None)
-        if not isinstance(template, RideMatchEnv):
-            raise RideMatchError(f"scenario must be a name, a file, a Market or a single env, not {scenario!r}")
-        if scenario.observation_space != template.observation_space and not isinstance(policy, str | os.PathLike):
-            raise RideMatchError("evaluate runs no wrappers: give the bare env, and add features inside the policy")
-        scenario, options = template.market, template.options() | options
-    env = RideMatchEnv(scenario, **options)
+    env = env_for(policy, scenario, options)
     if not callable(policy):
         policy = make_policy(policy, env)
     name = str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
     with progress_bar(name, len(chosen), progress) as advance:
         episodes = run_episodes(policy, env.market, chosen, threads=threads, advance=advance, **env.options())
-    return Evaluation(name, chosen, tuple(episodes))
+    replay = env.options()["replay"]
+    return Evaluation(name, chosen, tuple(episodes), replay.samples(env.market) if isinstance(replay, Replay) else None)
+
+
+def env_for(policy: object, scenario: Any, options: EnvOptions) -> RideMatchEnv:
+    """A new env of a scenario, or one with the settings of an env, for a policy to run in."""
+    if isinstance(scenario, str | os.PathLike | Market):
+        return RideMatchEnv(scenario, **options)
+    template = getattr(scenario, "unwrapped", None)
+    if not isinstance(template, RideMatchEnv):
+        raise RideMatchError(f"scenario must be a name, a file, a Market or a single env, not {scenario!r}")
+    if scenario.observation_space != template.observation_space and not isinstance(policy, str | os.PathLike):
+        raise RideMatchError("evaluate runs no wrappers: give the bare env, and add features inside the policy")
+    return RideMatchEnv(template.market, **template.options() | options)

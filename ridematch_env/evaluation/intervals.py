@@ -1,5 +1,6 @@
 """Means with 95% confidence intervals."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,14 @@ def estimate(samples: ArrayLike) -> Estimate:
         return Estimate(mean, None)
     margin = float(student_factor(len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values)))
     return Estimate(mean, (mean - margin, mean + margin))
+
+
+def independent_means(values: ArrayLike, seeds: Sequence[int], samples: int | None) -> np.ndarray:
+    """One value for each independent sample: each seed's own, or in a replay the mean of each day's seeds."""
+    if samples is None:
+        return np.asarray(values, dtype=np.float64)
+    days = np.unique([seed % samples for seed in seeds], return_inverse=True)[1]
+    return np.bincount(days, np.asarray(values, dtype=np.float64)) / np.bincount(days)
 
 
 def student_factor(degrees_of_freedom: float) -> float:
