@@ -11,6 +11,7 @@ import gillespie
 from ridematch_env import TablePolicy, evaluate, make_market, make_policy
 from ridematch_env.engine import sampling
 from ridematch_env.engine.layout import tables_of
+from ridematch_env.engine.simulator import Simulator
 from ridematch_env.envs import RideMatchEnv
 from support import REFERENCE, any_markets, play, random_market, seeds, standard_error, uncertainties
 
@@ -135,3 +136,20 @@ def test_reward_rates_agree_with_the_reference(scenario, zeta, horizon, episodes
 def test_priced_beats_bi():
     assert evaluate("priced", "uniform", seeds=20, horizon=6_000).ci95[0] > 164
     assert evaluate("priced", "melbourne", seeds=10).minus(evaluate("bi", "melbourne", seeds=10)).ci95[0] > 0
+
+
+@given(any_markets | st.just(make_market("generated-3", horizon=20)), seeds, st.booleans(), st.booleans())
+def test_heaps_choose_exactly_as_the_scan_does(market, seed, reject, by_period):
+    """Few distinct scores, blurred by about the tolerance for ties, so that chains of near ties are common."""
+    rng, shape = (
+        np.random.default_rng(seed),
+        (market.num_periods if by_period else 1, 2, market.num_matches, 2 * market.capacity),
+    )
+    table = TablePolicy(rng.integers(-2, 3, shape) * (1 + 1e-9 * rng.standard_normal(shape)))
+    ends = []
+    for use_heaps in (False, True):
+        simulator = Simulator(market, allow_reject=reject)
+        simulator.reset(0, np.random.default_rng(seed))
+        simulator.run_table(table.scores, True, use_heaps)
+        ends.append((simulator.statistics(), simulator.state.queues.tolist()))
+    assert ends[0] == ends[1]

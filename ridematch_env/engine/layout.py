@@ -115,6 +115,14 @@ def option_ends(market: Market) -> tuple[np.ndarray, np.ndarray]:
 
 
 @lru_cache(maxsize=8)
+def options_by_side(market: Market) -> np.ndarray:
+    """uint32 (2, E): each match's option for either side."""
+    options = np.empty((2, market.num_matches), np.uint32)
+    options[option_ends(market)] = np.arange(options.size)
+    return options
+
+
+@lru_cache(maxsize=8)
 def tables_of(market: Market) -> Tables:
     alias = np.zeros(market.rates.shape, ALIAS)
     fill_alias_tables(market.rates, alias)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ridematch_env._jit import inlined
 from ridematch_env.engine.hidden import OUTLOOK
-from ridematch_env.engine.layout import State, Tables, aligned_zeros, option_ends
+from ridematch_env.engine.layout import State, Tables, aligned_zeros, option_ends, options_by_side
 from ridematch_env.engine.outlook import outlooks_of
 from ridematch_env.engine.queues import option_in, own_queue
 from ridematch_env.market import Market
@@ -108,9 +108,7 @@ def features_of(market: Market, wide: bool = False) -> Features:
     shared = (market.cycle_minutes, terms, encode_rate(market.rates).astype(np.float32))
     if not wide:
         return Features(len(SLOT_FEATURES), *shared, np.zeros(0, np.uint32), np.zeros((0, 0), OUTLOOK))
-    options = np.empty((2, market.num_matches), np.uint32)
-    options[sides, matches] = np.arange(len(matches))
-    return Features(len(WIDE_SLOT_FEATURES), *shared, options[1 - sides, matches], outlooks_of(market))
+    return Features(len(WIDE_SLOT_FEATURES), *shared, options_by_side(market)[1 - sides, matches], outlooks_of(market))
 
 
 @inlined

@@ -1,11 +1,13 @@
 """The Python face of the engine: starts episodes, runs compiled rollouts, and reads results."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 
 from ridematch_env.engine import hidden, replays
 from ridematch_env.engine.evidence import clear_evidence
+from ridematch_env.engine.heaps import heaps_pay, new_heaps, run_heaps
 from ridematch_env.engine.layout import BLOCK, DEPARTURE, most_waiting, own_copy, widened
 from ridematch_env.engine.rollout import run_random, run_table
 from ridematch_env.engine.statistics import EpisodeStatistics, read_statistics
@@ -82,7 +84,11 @@ class Simulator:
         stream["time"], stream["period"], stream["period_end"] = now["time"], now["period"], now["period_end"]
         if state.truth is not None:
             draw_truth(self.tables.noise, state.truth, lane, np.uint64(key), float(now["time"]), int(now["period"]))
-            self._truth_since[lane] = float(now["time"]), state.truth.factors[lane].copy()
+            self.remember_truth(lane)
+
+    def remember_truth(self, lane: int) -> None:
+        """Keep demand's factors as they are now, for `true_market`: the arrival stream will move them on."""
+        self._truth_since[lane] = float(self.state.lanes[lane]["time"]), self.state.truth.factors[lane].copy()
 
     def true_market(self, lane: int) -> Market:
         return true_market(self.market, self.tables, self.state, lane, *self._truth_since[lane])
@@ -94,7 +100,8 @@ class Simulator:
 
     def keep_journal(self) -> None:
         """From now on, note who leaves this single lane. Read it after every step. This replaces `state`."""
-        self.state = self.state._replace(journal=np.zeros(most_waiting(self.market) + 2, DEPARTURE))
+        if not len(self.state.journal):
+            self.state = self.state._replace(journal=np.zeros(most_waiting(self.market) + 2, DEPARTURE))
 
     def read_journal(self) -> np.ndarray:
         """The departures since the last reading, as a view that the next step overwrites."""
@@ -102,16 +109,21 @@ class Simulator:
         departures, now["departures"] = self.state.journal[: now["departures"]], 0
         return departures
 
-    def run_table(self, table: np.ndarray, rejects: bool) -> None:
-        """Finish lane 0's episode under a table that fits the market."""
-        while not self.state.lanes["over"][0]:
-            run_table(self.tables, self.state, table, rejects, _STEPS_PER_CALL)
+    def run_table(self, table: np.ndarray, rejects: bool, use_heaps: bool | None = None) -> None:
+        """Finish lane 0's episode under a finite table that fits the market, by the faster way unless told."""
+        if not (heaps_pay(self.market) if use_heaps is None else use_heaps):
+            return self.finish(run_table, table, rejects)
+        self.keep_journal()
+        return self.finish(run_heaps, new_heaps(self.market), table, rejects)
 
     def run_random(self, salt: int) -> None:
         """Finish lane 0's episode under the random policy."""
-        mask = np.empty(self.market.max_degree + 1, np.int8)
+        self.finish(run_random, salt, np.empty(self.market.max_degree + 1, np.int8))
+
+    def finish(self, rollout: Callable[..., None], *arguments: Any) -> None:
+        """Finish lane 0's episode by a kernel that takes the tables, the state, `arguments` and a number of steps."""
         while not self.state.lanes["over"][0]:
-            run_random(self.tables, self.state, salt, mask, _STEPS_PER_CALL)
+            rollout(self.tables, self.state, *arguments, _STEPS_PER_CALL)
 
     def statistics(self, lane: int = 0) -> EpisodeStatistics:
         return read_statistics(self.market, self.state, lane, self._start_times[lane])
