@@ -4,6 +4,7 @@ A factor is a role's district as an origin or as a destination; without district
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,7 @@ def build(market: Market, lanes: int, uncertainty: Uncertainty) -> tuple[Tables,
     return tables, state._replace(truth=truth, evidence=evidence)
 
 
+@lru_cache(maxsize=8)
 def uncertain_tables(market: Market, uncertainty: Uncertainty) -> Tables:
     tables = tables_of(market)._replace(patience_shape=uncertainty.patience_shape)
     if not uncertainty.hides_truth:

@@ -54,6 +54,14 @@ def note_partner(state: State, lane: int, partner: int) -> None:
 
 
 @inlined
+def backdate(tables: Tables, state: State, lane: int, traveler: int, arrival: float, steps_ago: int) -> None:
+    """Count a traveler who was already waiting when the episode began."""
+    entry = state.travelers[lane, traveler]
+    entry["arrival"], entry["step"] = arrival, -steps_ago & 0xFFFF_FFFF
+    state.tallies[lane, _period_at(tables, state, lane, arrival)]["arrivals"] += 1
+
+
+@inlined
 def _period_at(tables: Tables, state: State, lane: int, time: float) -> int:
     now = state.lanes[lane]
     if time >= now["period_start"]:

@@ -44,7 +44,7 @@ def begin_next_hour(truth: Truth, lane: int) -> None:
     _move_factors(truth.factors[lane], own["surge_key"], own["hours"])
 
 
-@helper
+@lean_kernel
 def set_demand(noise: Noise, truth: Truth, lane: int, period: int) -> None:
     """Have the lane's arrivals follow this period's forecast, times its factors' multipliers."""
     rates, factors = truth.masses[lane], truth.factors[lane]

@@ -1,22 +1,27 @@
 """The Gymnasium environment."""
 
+from collections.abc import Mapping
+from copy import copy
 from operator import index
 from typing import Any, Unpack
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import NDArray
+from gymnasium.utils import seeding
+from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env._jit import bind
+from ridematch_env.engine import forks
 from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.engine.stepping import LOOK, step_lane
 from ridematch_env.engine.wide import widen
 from ridematch_env.envs.base import Core, start_time_of
 from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
-from ridematch_env.errors import RideMatchError
-from ridematch_env.market import Market
+from ridematch_env.envs.spaces import read_present
+from ridematch_env.errors import RideMatchError, check_integer, check_number
+from ridematch_env.market import MAX_MINUTES, Market
 from ridematch_env.scenarios import Scenario
 
 _FLOAT32, _INT8, _INT32 = np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.int32)
@@ -120,6 +125,45 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         """
         return self._core.true_market(0)
 
+    def fork(
+        self,
+        seed: int | None = None,
+        *,
+        minutes: float | None = None,
+        observation: ArrayLike | None = None,
+        info: Mapping[str, Any] | None = None,
+    ) -> "RideMatchEnv":
+        """An env at the same queues, clock and pending arrival, with a future drawn afresh from `seed`.
+
+        This is the copy to plan on: a `deepcopy` replays the real future. Coming arrivals and the remaining patience
+        of those who wait are new, and so is any hidden truth, which is drawn given the evidence. Step it at once,
+        with no reset. Its statistics begin here.
+
+        Args:
+            minutes: how long it runs; by default to the end of this episode.
+            observation: with `info`, start from this full observation, and not from this env's own state. Those who
+                wait are then taken to have just come, and there is no evidence.
+        """
+        core, generator = self._core, seeding.np_random(None if seed is None else check_integer("seed", seed))[0]
+        if observation is None and info is None:
+            if self._over:
+                raise ResetNeeded("the episode is over or has not begun: call reset()")
+            present, end = forks.present_of(core.simulator), float(core.simulator.state.lanes[0]["end"])
+        else:
+            present, start = read_present(self.market, observation, info), core.simulator.start_time
+            end = self.market.horizon + (present.time if isinstance(start, str) else start)
+        if minutes is not None:
+            end = present.time + check_number("minutes", minutes, 0, MAX_MINUTES, above=True)
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _core=copy(core), _over=False)
+        twin.np_random, twin._core.started = generator, True
+        twin._core.simulator = forks.fork(core.simulator, present, max(end, present.time), generator)
+        twin._engine = (twin._core.simulator.tables, core.features, twin._core.simulator.state)
+        if core.simulator.uncertainty.replay:  # without it, the market may be certain, which other kernels serve
+            twin.spec = None
+            twin._bind_kernel()
+        return twin
+
     def queues(self) -> NDArray[np.int8]:
         """Every match's queue now, with drivers positive."""
         return self._core.queues(0)
@@ -143,7 +187,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
 
     def _keep_journal(self) -> None:
         self._core.simulator.keep_journal()
-        self._bind_kernel()
+        self._engine = (*self._engine[:2], self._core.simulator.state)
 
     def _bind_kernel(self) -> None:
         self._engine = (self._core.simulator.tables, self._core.features, self._core.simulator.state)

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
+from ridematch_env.engine.forks import Present, present_from
 from ridematch_env.engine.observation import (
     CONTEXT_FEATURES,
     COUNT_UNIT,
@@ -15,8 +16,10 @@ from ridematch_env.engine.observation import (
     decode_rate,
     observation_size,
 )
-from ridematch_env.errors import RideMatchError, unknown_name
-from ridematch_env.market import MAX_VALUE, Market
+from ridematch_env.errors import RideMatchError, check_number, unknown_name
+from ridematch_env.market import MAX_MINUTES, MAX_VALUE, Market
+from ridematch_env.policies.infos import FLOAT64, ArrivalReader, as_numbers
+from ridematch_env.policies.observations import read_observations
 from ridematch_env.policies.setting import setting_of
 
 _LOGARITHMS = ("tries", "refusals")
@@ -64,6 +67,21 @@ def unpack_observation(observation: ArrayLike, env: Any, *, scaled: bool = False
             value = np.rint(np.expm1(value) if name in _LOGARITHMS else value).astype(np.int64)
         parts[name] = value > 0 if name == "legal" else value
     return parts
+
+
+def read_present(market: Market, observation: Any, info: Any) -> Present:
+    """The state that one full observation and its info describe."""
+    if observation is None or info is None:
+        raise RideMatchError("give both an observation and its info, or neither")
+    arrival, flat = ArrivalReader.of(market).read(info), as_numbers(observation, "the observation")
+    if flat.shape != (_size(market, "full"),) or not arrival.lanes.single:
+        raise RideMatchError(f'a fork needs one observation="full" of {market.name!r}, not shape {flat.shape}')
+    read_observations(flat, arrival.lanes)
+    lengths = np.rint(flat[-market.num_matches :] * COUNT_UNIT)
+    if not (abs(lengths) <= market.capacity).all():
+        raise RideMatchError(f"the observation has a queue beyond the capacity of {market.capacity}")
+    time = check_number("info['time']", arrival.lanes.by_lane("time", FLOAT64)[0], 0, 2 * MAX_MINUTES)
+    return present_from(market, time, int(arrival.types[0]), lengths.astype(int))
 
 
 def _size(market: Market, kind: str) -> int:
