@@ -13,7 +13,7 @@ from ridematch_env.envs import unpack_observation
 from ridematch_env.envs.options import takes_env_options as _takes_env_options
 from ridematch_env.envs.registration import register_envs as _register_envs
 from ridematch_env.errors import RideMatchError
-from ridematch_env.evaluation import Evaluation, evaluate
+from ridematch_env.evaluation import Evaluation, evaluate, traveler_log
 from ridematch_env.market import Market
 from ridematch_env.policies import TablePolicy, make_policy
 from ridematch_env.scenarios import Scenario, load_scenario, make_market, save_scenario
@@ -39,6 +39,7 @@ __all__ = [
     "save_scenario",
     "scenarios",
     "solvers",
+    "traveler_log",
     "unpack_observation",
 ]
 

@@ -19,7 +19,9 @@ _UNLIMITED_WIDTH = 10_000
 
 
 def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO", help="melbourne, uniform, small or a scenario file")
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", help="melbourne, uniform, small, generated-N or a scenario file"
+    )
     parser.add_argument("--zeta", type=float, help="set penalties to -ZETA * ln(renege rate)")
     parser.add_argument("--capacity", type=int, help="the most travelers that can wait on one match")
     parser.add_argument("--demand-scale", type=float, default=1.0, help="multiply every arrival rate")

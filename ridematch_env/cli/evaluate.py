@@ -5,17 +5,23 @@ import contextlib
 import sys
 from typing import Any
 
+import numpy as np
+
+from ridematch_env._progress import progress_bar
 from ridematch_env.benchmark.running.user_policies import load_policy
 from ridematch_env.cli.common import add_scenario_arguments, describe, market_of, print_json, print_table
 from ridematch_env.envs import RideMatchEnv
+from ridematch_env.envs.travelers import check_log_path, save_log
 from ridematch_env.errors import RideMatchError, check_integer
-from ridematch_env.evaluation import Evaluation, evaluate
+from ridematch_env.evaluation import Evaluation, evaluate, traveler_log
+from ridematch_env.evaluation.ceilings import true_bounds, uncertainty_of
 from ridematch_env.evaluation.evaluation import MAX_SEEDS
 from ridematch_env.evaluation.intervals import digits_for
-from ridematch_env.policies import POLICY_NAMES
+from ridematch_env.policies import POLICY_NAMES, Policy
 from ridematch_env.solvers import solve_relaxation
 
 _DEFAULT_POLICIES = ("priced", "bi", "greedy", "myopic", "jlq")
+_QUICK_BOUND = 500_000  # matches × periods; Melbourne has a third of this
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
@@ -32,6 +38,13 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     parser.add_argument("--first-seed", type=int, default=0, help="seeds count up from this (0)")
     parser.add_argument("--horizon", type=float, help="minutes in an episode")
     parser.add_argument("--start-time", type=float, default=0.0, help="minutes after midnight (0)")
+    parser.add_argument("--demand-noise", type=float, default=0.0, help="how far true demand strays from the forecast")
+    parser.add_argument("--refusal", type=float, default=0.0, help="the mean chance that two who meet do not ride")
+    parser.add_argument("--patience-shape", type=float, default=1.0, help="of the Weibull distribution of patience (1)")
+    parser.add_argument("--replay", metavar="FILE", help="run recorded days, from import-trips, against the forecast")
+    parser.add_argument(
+        "--log", metavar="FILE", help="write each policy's first episode, by traveler: .csv or .parquet"
+    )
     parser.add_argument("--no-bound", action="store_true", help="do not compute the upper bound")
     return parser
 
@@ -40,55 +53,89 @@ def run(args: argparse.Namespace) -> int:
     market = market_of(args)
     check_integer("--seeds", args.seeds, 1, MAX_SEEDS)
     check_integer("--first-seed", args.first_seed)
-    env = RideMatchEnv(market, allow_reject=args.allow_reject, start_time=args.start_time)
+    if args.log:
+        check_log_path(args.log)
+    uncertain = {name: getattr(args, name) for name in ("demand_noise", "refusal", "patience_shape", "replay")}
+    env = RideMatchEnv(market, allow_reject=args.allow_reject, start_time=args.start_time, **uncertain)
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's policy prints
-        results, bound = _measure(args, env)
+        results = _measure(args, env)
 
     if args.json:
         setting = {"scenario": market.name, "horizon": market.horizon, "allow_reject": args.allow_reject}
         seeds = {"seeds": args.seeds, "first_seed": args.first_seed}
         summaries = [result.summary() | {"policy": name} for name, result in results.items()]
-        print_json(setting | seeds | {"bound": bound, "results": summaries})
+        print_json(setting | uncertain | seeds | {"bound": _bound(args, env), "results": summaries})
         return 0
     print(describe(market, args.allow_reject))
-    print(f"Episodes: {args.seeds} of {market.horizon:g} minutes, alike for all policies. ± is a 95% interval.")
-    digits = digits_for([result.reward_rate for result in results.values()])
-    _print_results(results, digits)
+    episodes = f"Episodes: {args.seeds} of {market.horizon:g} minutes, alike for all policies."
+    samples = next(iter(results.values())).samples
+    over = f" over {min(samples, args.seeds)} recorded days, or groups of days" if samples else ""
+    print(f"{episodes} ± is a 95% interval{over}.")
+    _print_results(results, args)
+    sys.stdout.flush()  # the bound may take minutes
+    bound = _bound(args, env)
     if bound is not None:
-        caveat = "approximate: the mean of the periods' bounds" if market.num_periods > 1 else "in the long run"
-        print(f"Upper bound: {bound:.{digits}f} a minute ({caveat}).")
+        changing = market.num_periods > 1 or args.demand_noise
+        caveat = "approximate: the mean of the periods' bounds" if changing else "in the long run"
+        truths = "; over the episodes' true markets" * uncertainty_of(env).hides_truth
+        print(f"Upper bound: {bound:.{_digits(results)}f} a minute ({caveat}{truths}).")
     return 0
 
 
-def _measure(args: argparse.Namespace, env: RideMatchEnv) -> tuple[dict[str, Evaluation], float | None]:
-    market = env.market
-    policies = {name: load_policy(name, env) for name in args.policy or _DEFAULT_POLICIES if name != "priced"}
-    bound = None
-    if not args.no_bound:
-        relaxation = solve_relaxation(market, allow_reject=args.allow_reject, progress=True)
-        bound = relaxation.bound_between(args.start_time, args.start_time + market.horizon)
+def _measure(args: argparse.Namespace, env: RideMatchEnv) -> dict[str, Evaluation]:
+    def load(name: str) -> Policy:
+        if name == "priced":  # for its progress bar
+            solve_relaxation(env.market, allow_reject=args.allow_reject, progress=True)
+        return load_policy(name, RideMatchEnv(env.market, **env.options() | {"replay": None}))
 
-    results = {}
-    for name in dict.fromkeys(args.policy or _DEFAULT_POLICIES):
-        policy = policies.get(name) or load_policy(name, env)  # priced waits for the bound, and its progress bar
+    names = dict.fromkeys(args.policy or _DEFAULT_POLICIES)
+    policies = {name: load(name) for name in names if name != "priced"}  # a bad name stops the run at once
+    results, logs = {}, []
+    for name in sorted(names, key=lambda name: name == "priced"):
+        slow = name == "priced" and env.market.num_matches * env.market.num_periods > _QUICK_BOUND
+        if slow and results and not args.json:
+            print("So far, while priced waits for the bound's prices:")
+            _print_results(results, args)
+        policy = policies.get(name) or load(name)
         try:
             results[name] = evaluate(policy, env, seeds=args.seeds, first_seed=args.first_seed, progress=True)
+            if args.log:
+                log = traveler_log(policy, env, seed=args.first_seed)
+                logs.append({"policy": np.full(len(log["type"]), name, object)} | log)
         except Exception as error:
             raise RideMatchError(f"the policy {name!r} failed: {type(error).__name__}: {error}") from None
-    return results, bound
+    if args.log:
+        save_log({column: np.concatenate([log[column] for log in logs]) for column in logs[0]}, args.log)
+    return {name: results[name] for name in names}
 
 
-def _print_results(results: dict[str, Evaluation], digits: int) -> None:
-    baseline = "bi" if "bi" in results else next(iter(results))
+def _bound(args: argparse.Namespace, env: RideMatchEnv) -> float | None:
+    uncertainty = uncertainty_of(env)
+    if args.no_bound or not uncertainty.has_bound:
+        return None
+    if uncertainty.hides_truth:
+        with progress_bar("upper bounds", args.seeds) as advance:
+            return float(np.mean(true_bounds(env, range(args.first_seed, args.first_seed + args.seeds), advance)))
+    relaxation = solve_relaxation(env.market, allow_reject=args.allow_reject, progress=True)
+    return relaxation.bound_between(args.start_time, args.start_time + env.market.horizon)
+
+
+def _digits(results: dict[str, Evaluation]) -> int:
+    return digits_for([result.reward_rate for result in results.values()])
+
+
+def _print_results(results: dict[str, Evaluation], args: argparse.Namespace) -> None:
+    baseline, digits = "bi" if "bi" in results else next(iter(results)), _digits(results)
+    outcomes = ("matched", *["refused"] * (args.refusal > 0), "reneged", "rejected")
     print_table(
-        ("policy", "reward/min", f"paired vs {baseline}", "wait (min)", "matched", "reneged", "rejected"),
+        ("policy", "reward/min", f"paired vs {baseline}", "wait (min)", *outcomes),
         (
             (
                 name,
                 result.estimate().format(digits),
                 "" if name == baseline else result.minus(results[baseline]).format(digits, "+"),
                 f"{result.mean_wait:.3f}",
-                *(f"{result.estimate(f'{kind}_share').mean:.1%}" for kind in ("matched", "reneged", "rejected")),
+                *(f"{result.estimate(f'{outcome}_share').mean:.1%}" for outcome in outcomes),
             )
             for name, result in sorted(results.items(), key=lambda item: -item[1].reward_rate)
         ),

@@ -4,6 +4,7 @@ from ridematch_env.engine.observation import CONTEXT_FEATURES, SLOT_FEATURES, WI
 from ridematch_env.envs.options import EnvOptions
 from ridematch_env.envs.single import RideMatchEnv
 from ridematch_env.envs.spaces import unpack_observation
+from ridematch_env.envs.travelers import RecordTravelers, save_log
 from ridematch_env.envs.vector import RideMatchVectorEnv
 
 __all__ = [
@@ -11,7 +12,9 @@ __all__ = [
     "SLOT_FEATURES",
     "WIDE_SLOT_FEATURES",
     "EnvOptions",
+    "RecordTravelers",
     "RideMatchEnv",
     "RideMatchVectorEnv",
+    "save_log",
     "unpack_observation",
 ]

@@ -24,6 +24,12 @@ def is_batched(policy: Policy) -> bool:
     return getattr(policy, "batched", False) is True
 
 
+def with_observation_for(policy: Policy, options: Any) -> Any:
+    """The env's `options`, with the observation that the policy asks for, if it needs more than the local one."""
+    needed = getattr(policy, "observation", None)
+    return options | {"observation": needed} if isinstance(needed, str) and needed in ("full", "wide") else options
+
+
 def run_episodes(
     policy: Policy,
     market: Market,
@@ -36,8 +42,7 @@ def run_episodes(
     """`options` are the env's, less those that change the market."""
     if is_compiled(policy):
         return _run_compiled(policy, market, seeds, threads, advance, options)
-    if getattr(policy, "observation", None) in ("full", "wide"):
-        options["observation"] = policy.observation  # type: ignore[attr-defined]
+    options = with_observation_for(policy, options)
     if is_batched(policy):
         batches = [seeds[first : first + MAX_LANES] for first in range(0, len(seeds), MAX_LANES)]
         return [episode for batch in batches for episode in _run_batch(policy, market, batch, advance, options)]
@@ -68,7 +73,7 @@ def _run_compiled(
         simulator = settings.simulator(market, 1)
         simulator.reset(0, np.random.default_rng(seed), seed=seed)
         if isinstance(policy, TablePolicy):
-            simulator.run_table(policy.scores, policy.rejects)
+            simulator.run_table(policy.scores, bool(policy.rejects))
         else:
             simulator.run_random(policy.seed)
         advance(1)
