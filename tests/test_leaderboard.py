@@ -215,7 +215,8 @@ def test_no_record_takes_a_name_that_windows_reserves(tmp_path):
 
 def test_the_published_records_are_complete_and_resolve_half_a_percent():
     records = load_records([PUBLISHED]).values()
-    expected = {(task.name, name) for task in SUITES["v1"] for name in POLICY_NAMES if name != "optimal"}
+    names = set(POLICY_NAMES) - {"optimal", "bi-adaptive"}
+    expected = {(task.name, name) for task in SUITES["v1"] for name in names}
     assert {(each.task, each.policy) for each in records if each.failure is None} >= expected
     for table in rank_records(records)[0].tables[:3]:
         [bi] = [entry.reward_rate for entry in table.entries if entry.record.policy == "bi"]

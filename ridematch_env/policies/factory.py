@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ridematch_env.errors import RideMatchError, check_flag, unknown_name
+from ridematch_env.policies.adaptive import AdaptiveIndexPolicy
 from ridematch_env.policies.optimal import OptimalPolicy
 from ridematch_env.policies.reference import TABLES
 from ridematch_env.policies.saved import load_agent
@@ -15,7 +16,7 @@ from ridematch_env.scenarios.builtin import BUILT_IN
 
 TRAINED = Path(__file__).parent / "trained"
 TRAINED_NAMES = ("td", "ppo-warm", "ppo-scratch")
-POLICY_NAMES = ("random", *TABLES, "optimal", "learned", *TRAINED_NAMES)
+POLICY_NAMES = ("random", *TABLES, "bi-adaptive", "optimal", "learned", *TRAINED_NAMES)
 
 
 def make_policy(policy: str | os.PathLike[str], env: Any, *, seed: int = 0, allow_reject: bool | None = None) -> Policy:
@@ -37,6 +38,8 @@ def make_policy(policy: str | os.PathLike[str], env: Any, *, seed: int = 0, allo
         return RandomPolicy(seed)
     if name == "optimal":
         return OptimalPolicy(setting)
+    if name == "bi-adaptive":
+        return AdaptiveIndexPolicy(setting)
     if name in TABLES:
         return TABLES[name](setting)
     if name == "learned" or name in TRAINED_NAMES:
