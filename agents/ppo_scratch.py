@@ -11,7 +11,7 @@ from ridematch_env.learning.runs import Run, run_script
 
 
 def main(args: PPOArgs) -> None:
-    run = Run(args, "ppo-scratch", told="the observation, which shows each candidate's true rates")
+    run = Run(args, "ppo-scratch", told=args.told())
     env = RideMatchVecEnv(args.scenario, args.num_envs, **args.env_options())
     model = AverageRewardPPO(CandidatePolicy, env, policy_kwargs={"width": args.width}, **args.ppo_options())
     train(model, run, args)

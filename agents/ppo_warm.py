@@ -25,7 +25,7 @@ class Args(PPOArgs):
 
 
 def main(args: Args) -> None:
-    told = f"the observation, which shows each candidate's true rates; {args.reference} ({args.start})"
+    told = f"{args.told()}; {args.reference} ({args.start})"
     run = Run(args, "ppo-warm", told + ("; the relaxation's prices, through shaping" if args.shaping else ""))
     model = warm_start(
         args.reference,

@@ -12,11 +12,15 @@ import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
+from ridematch_env.envs import RideMatchEnv
+
 MODEL = "model.zip"
+OBSERVATION = "local"  # that the model was trained on
 STATISTICS: str | None = None  # the file that `VecNormalize.save` wrote
 
 
 class ModelPolicy:
+    observation = OBSERVATION
     batched = True  # so that the benchmark sends many lanes' arrivals at once
 
     def __init__(self, model: MaskablePPO, normalizer: VecNormalize | None = None) -> None:
@@ -30,6 +34,7 @@ class ModelPolicy:
 
 def make(env: Any) -> ModelPolicy:
     model = MaskablePPO.load(MODEL, device="cpu")
+    env = RideMatchEnv(env.unwrapped.market, observation=OBSERVATION)
     if model.observation_space != env.observation_space:
         raise ValueError(f"the model takes {model.observation_space}, and this task gives {env.observation_space}")
     if STATISTICS:

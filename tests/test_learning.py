@@ -189,8 +189,8 @@ def test_agents_that_do_not_fit_or_are_damaged_are_refused(tmp_path):
     weights.write_bytes(weights.read_bytes()[:-1])
     with pytest.raises(RideMatchError, match="damaged"):
         load_agent(tmp_path)
-    (tmp_path / "agent.json").write_text('{"format": 2}')
-    with pytest.raises(RideMatchError, match="format 2 is newer"):
+    (tmp_path / "agent.json").write_text('{"format": 3}')
+    with pytest.raises(RideMatchError, match="format 3 is newer"):
         load_agent(tmp_path)
 
 

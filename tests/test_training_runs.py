@@ -1,9 +1,7 @@
 """Resuming runs, released ones too, and models behind wrappers."""
 
 import json
-import runpy
 import shutil
-import sys
 from dataclasses import dataclass
 
 import gymnasium as gym
@@ -17,29 +15,15 @@ from ridematch_env import RideMatchError, evaluate, make_market, save_scenario
 from ridematch_env.envs.sb3 import RideMatchVecEnv
 from ridematch_env.learning import CandidatePolicy, RewardRateCallback, Validator, export_agent
 from ridematch_env.learning.runs import Run, RunArgs
+from scripts import BRIEF, TINY_PPO, arrays_of, run_script
 from support import IDS, ROOT
 
 RELEASED = ROOT / "tests/released"
-BRIEF = "--evaluations 2 --validation-episodes 2 --validation-minutes 10"
-TINY_PPO = f"{BRIEF} --num-envs 4 --rollout-steps 32 --batch-size 64 --width 4 --learning-rate 0.05"
 
 
 @pytest.fixture
-def script(monkeypatch, tmp_path):
-    """Run a training script in this process, into tmp_path/run. Gives the checkpoint's arrays."""
-
-    def run(command, *more):
-        name, *flags = command.split()
-        monkeypatch.setattr(sys, "argv", [name, *flags, *map(str, more), "--out", str(tmp_path / "run")])
-        runpy.run_path(str(ROOT / "agents" / name), run_name="__main__")
-        return arrays_of(tmp_path / "run")
-
-    return run
-
-
-def arrays_of(folder):
-    with np.load(folder / "checkpoint.npz") as stored:
-        return dict(stored)
+def script(tmp_path):
+    return lambda command, *more: run_script(command, tmp_path / "run", *more)
 
 
 def curve_of(arrays):

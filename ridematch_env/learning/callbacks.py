@@ -63,7 +63,7 @@ class RewardRateCallback(BaseCallback):
 
     def _policy(self) -> Policy:
         model, env = self.model, self.training_env
-        observation, reference, normalizer = inputs_of(model, env)
+        observation, reference, normalizer, _ = inputs_of(model, env)
         if (
             isinstance(model, MaskablePPO)
             and isinstance(model.policy, CandidatePolicy)

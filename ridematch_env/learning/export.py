@@ -35,14 +35,20 @@ def export_agent(model: MaskablePPO, about: dict[str, Any] | None = None) -> Sav
         raise RideMatchError('a residual agent is saved with its reference\'s name, such as index_features="bi"')
     if model.policy.residual and inputs.observation is None:
         raise RideMatchError("a residual agent can be saved only if no wrapper adds features beside its index features")
+    if inputs.row_width not in (None, model.policy.mlp_extractor.row):
+        raise RideMatchError(
+            f"the policy reads {model.policy.observation} rows, and its env's are not: "
+            "give CandidatePolicy the env's `observation` in policy_kwargs"
+        )
     weights = {
         name.removeprefix(_ACTOR): tensor.cpu().numpy().copy()
         for name, tensor in model.policy.state_dict().items()
         if name.startswith(_ACTOR)
     }
-    return SavedAgent(
-        "network", {"reference": reference, "rejects": setting_of(env).allow_reject}, weights, about or {}
-    )
+    settings: dict[str, Any] = {"reference": reference, "rejects": setting_of(env).allow_reject}
+    if model.policy.observation != "local":
+        settings["observation"] = model.policy.observation
+    return SavedAgent("network", settings, weights, about or {})
 
 
 def training_state(model: MaskablePPO) -> dict[str, np.ndarray]:

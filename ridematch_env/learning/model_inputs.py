@@ -23,6 +23,7 @@ class ModelInputs(NamedTuple):
     observation: str | None  # its kind; None if a wrapper appends features of its own
     reference: str | TablePolicy | None
     normalizer: VecNormalize | None
+    row_width: int | None  # None until the model has seen an observation
 
 
 def inputs_of(model: BaseAlgorithm, env: VecEnv) -> ModelInputs:
@@ -37,24 +38,23 @@ def inputs_of(model: BaseAlgorithm, env: VecEnv) -> ModelInputs:
         sizes = {kind: size + appended for kind, size in observation_sizes(market).items()}
         kind = next((kind for kind, size in sizes.items() if size == space.shape[0]), None)
         stacked = kind is None and any(space.shape[0] % size == 0 for size in sizes.values())
-        if not stacked and _last_seen_is_unchanged(model._last_obs, normalizer, market):
-            return ModelInputs(kind, reference, normalizer)
+        width = None if model._last_obs is None else _unchanged_width(model._last_obs, normalizer, market)
+        if not stacked and width != 0:
+            return ModelInputs(kind, reference, normalizer, width)
     raise RideMatchError(
         "a wrapper changes the observations that this model sees, and a policy made from the model would run "
         "without it. Take the wrapper off; or, to normalise, use VecNormalize around all the others"
     )
 
 
-def _last_seen_is_unchanged(seen: Any, normalizer: VecNormalize | None, market: Market) -> bool:
-    """Wrappers cannot all be known by their class, so look at what came through them."""
-    if seen is None:
-        return True
+def _unchanged_width(seen: Any, normalizer: VecNormalize | None, market: Market) -> int:
+    """The width of the rows in `seen`, or 0 if they were changed. A wrapper's class does not tell what it does."""
     if normalizer is not None:
         seen, shown = normalizer.get_original_obs(), seen
         if not np.allclose(np.asarray(normalizer.normalize_obs(seen)), shown, atol=1e-4):
-            return False
+            return 0
     width = unchanged_row_width(seen, market.max_degree)
-    return width > 0 and _shows_the_market(np.asarray(seen[0]), width, market)
+    return width if width and _shows_the_market(np.asarray(seen[0]), width, market) else 0
 
 
 def _shows_the_market(observation: np.ndarray, width: int, market: Market) -> bool:

@@ -1,7 +1,7 @@
 """What the PPO scripts share: their arguments, and training inside a `Run`."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import torch
 from stable_baselines3.common.callbacks import ConvertCallback
@@ -19,6 +19,8 @@ _VALIDATION_ARRIVALS = 8_000  # in an episode
 
 @dataclass
 class PPOArgs(RunArgs):
+    observation: Literal["local", "wide"] = field(default="local", kw_only=True)
+    """What the network reads. The wide one adds the evidence of how the truth differs from the forecast."""
     num_envs: int = 256
     """Lanes of the vector env."""
     episode_minutes: float = 600.0
@@ -53,7 +55,14 @@ class PPOArgs(RunArgs):
             "allow_reject": self.allow_reject,
             "horizon": self.episode_minutes,
             "start_time": "random",
+            "observation": self.observation,
+            **self.uncertainty(),
         }
+
+    def told(self) -> str:
+        """What the network is shown, for the agent's record."""
+        rates = "forecast" if self.demand_noise else "true"
+        return f"the {'wide ' * (self.observation == 'wide')}observation, which shows each candidate's {rates} rates"
 
     def ppo_options(self) -> dict[str, Any]:
         initial_rate = self.learning_rate

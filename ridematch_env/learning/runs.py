@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from ridematch_env._files import check_format, pack_arrays, unpack_arrays, write_atomic
 from ridematch_env._progress import progress_bar
+from ridematch_env._text import tolerate_console
 from ridematch_env._version import __version__
 from ridematch_env.errors import RideMatchError, check_integer, import_extra
 from ridematch_env.learning.validation import Validator
@@ -23,6 +24,7 @@ from ridematch_env.market import Market
 from ridematch_env.policies import SavedAgent, save_agent
 from ridematch_env.scenarios import make_market
 from ridematch_env.scenarios.builtin import BUILT_IN
+from ridematch_env.uncertainty import Uncertainty
 
 _CHECKPOINT_FORMAT = 1
 _MAY_CHANGE_ON_RESUME = ("out", "resume", "steps", "evaluations")
@@ -44,6 +46,12 @@ class RunArgs:
     """The penalty factor, in scenarios that have one."""
     allow_reject: bool = False
     """Make rejection always legal."""
+    demand_noise: float = field(default=0.0, kw_only=True)
+    """How far each episode's true demand strays from the forecast; the Surge presets have 0.5."""
+    refusal: float = field(default=0.0, kw_only=True)
+    """The mean chance that two travelers who meet refuse to ride; the Refusals presets have 0.25."""
+    patience_shape: float = field(default=1.0, kw_only=True)
+    """The Weibull shape of patience; 1 is exponential."""
     evaluations: int = 10
     """How many times to validate and write a checkpoint."""
     validation_episodes: int = 64
@@ -54,9 +62,15 @@ class RunArgs:
     resume: bool = False
     """Go on from the checkpoint in the run's folder."""
 
+    def uncertainty(self) -> dict[str, Any]:
+        """The env's keyword arguments for how the truth differs from the forecast."""
+        return {"demand_noise": self.demand_noise, "refusal": self.refusal, "patience_shape": self.patience_shape}
+
     def validator(self, market: Market) -> Validator:
         short = {"horizon": self.validation_minutes, "start_time": "random"} if self.validation_minutes else {}
-        return Validator(market, self.validation_episodes, allow_reject=self.allow_reject, **short)
+        return Validator(
+            market, self.validation_episodes, allow_reject=self.allow_reject, **self.uncertainty(), **short
+        )
 
 
 class Run:
@@ -74,6 +88,7 @@ class Run:
         self.args, self.market = args, make_market(args.scenario, zeta=args.zeta)
         self.folder = args.out or Path("runs", f"{Path(args.scenario).stem}-{method}-{args.seed}")
         self.every = -(-check_integer("steps", args.steps, 1) // check_integer("evaluations", args.evaluations, 1))
+        Uncertainty.checked(**args.uncertainty())
         self.validator = args.validator(self.market)
         self._about: dict[str, Any] = {
             "method": method,
@@ -142,7 +157,7 @@ class Run:
     def _refuse_changes(self, before: dict[str, Any], market: str | None) -> None:
         """Compare the run's arguments, and its market by content. Checkpoints of version 0.1.0 hold only its path."""
         now = json.loads(json.dumps({"method": self._about["method"], **self._about["arguments"]}))
-        before = {field.name: field.default for field in fields(self.args)} | before  # arguments added since
+        before = {each.name: each.default for each in fields(self.args)} | before  # arguments added since
         if market not in (None, _content_of(self.market)) and before["zeta"] == now["zeta"]:
             raise RideMatchError(
                 f"cannot resume: the scenario {self.args.scenario!r} holds another market than "
@@ -165,6 +180,7 @@ def _content_of(market: Market) -> str:
 
 def run_script(main: Callable[[Any], None], arguments: type[RunArgs]) -> None:
     """Parse the command line into `arguments` and call `main`. Bad input ends without a traceback."""
+    tolerate_console()
     try:
         main(import_extra("tyro", "train").cli(arguments))
     except (RideMatchError, ModuleNotFoundError, OSError) as error:

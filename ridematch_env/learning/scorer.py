@@ -26,17 +26,29 @@ class CandidatePolicy(MaskableActorCriticPolicy):
         width: of the hidden layers.
         residual: add the network's output to a reference policy's scores, which the env must append
             (`index_features`). The output starts at zero, so the first choices are the reference's.
+        observation: "wide" reads the wide observation's rows, and "local" those of a local or full one. By
+            default the observation's length decides.
     """
 
-    def __init__(self, *args: Any, width: int = 32, residual: bool = False, **kwargs: Any) -> None:
-        self.width, self.residual = width, residual
+    def __init__(
+        self, *args: Any, width: int = 32, residual: bool = False, observation: str | None = None, **kwargs: Any
+    ) -> None:
+        self.width, self.residual, self.observation = width, residual, observation
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
         slots = int(self.action_space.n) - 1  # type: ignore[attr-defined]
-        if self.residual and self.features_dim < slots * ROW_WIDTHS["local"] + len(CONTEXT_FEATURES) + 2 * slots + 1:
+        index_size = 2 * slots + 1
+        if self.observation is None:
+            beyond_wide = self.features_dim - slots * ROW_WIDTHS["wide"] - len(CONTEXT_FEATURES)
+            self.observation = "wide" if beyond_wide in (0, index_size) else "local"
+        towers = _Towers(slots, self.width, self.residual, self.observation)
+        appended = self.features_dim - slots * towers.row - len(CONTEXT_FEATURES)
+        if appended < 0:
+            raise RideMatchError(f'this policy needs an env with observation="{self.observation}"')
+        if self.residual and appended < index_size:
             raise RideMatchError('a residual policy needs index features, such as index_features="bi"')
-        self.mlp_extractor = _Towers(slots, self.width, self.residual)  # type: ignore[assignment]
+        self.mlp_extractor = towers  # type: ignore[assignment]
         self.action_dist = MaskedDistribution(slots + 1)
         self.action_net = nn.Identity()  # a dense layer here would mix the candidates
         self.value_net = nn.Linear(self.width, 1)
@@ -46,16 +58,17 @@ class CandidatePolicy(MaskableActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **options)  # type: ignore[call-arg]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"width": self.width, "residual": self.residual}
+        own = {"width": self.width, "residual": self.residual, "observation": self.observation}
+        return super()._get_constructor_parameters() | own
 
 
 class _Towers(nn.Module):
     """The actor and the critic, with no shared weights."""
 
-    def __init__(self, slots: int, width: int, residual: bool) -> None:
+    def __init__(self, slots: int, width: int, residual: bool, observation: str) -> None:
         super().__init__()
-        self.slots, self.row, self.residual = slots, ROW_WIDTHS["local"], residual
-        shapes = layer_shapes(width, residual)
+        shapes = layer_shapes(width, residual, observation)
+        self.slots, self.row, self.residual = slots, ROW_WIDTHS[observation], residual
         self.actor = nn.ModuleDict({name: nn.Linear(shape[1], shape[0]) for name, shape in shapes.items()})
         for name, parameter in self.actor.named_parameters():
             if name.startswith(("score", "reject")):

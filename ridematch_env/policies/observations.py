@@ -11,7 +11,7 @@ from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 from ridematch_env.policies.infos import INT8, Lanes, as_numbers
 
-ROW_WIDTHS = {"local": len(SLOT_FEATURES), "wide": len(WIDE_SLOT_FEATURES)}
+ROW_WIDTHS = {"local": len(SLOT_FEATURES), "wide": len(WIDE_SLOT_FEATURES)}  # a wide row begins with a local one
 
 _LEGAL, _OWN, _PARTNERS = map(SLOT_FEATURES.index, ("legal", "own_queue", "partner_queue"))
 _ROLE, _CAPACITY = map(CONTEXT_FEATURES.index, ("role", "capacity"))
@@ -70,7 +70,10 @@ def _as_batch(given: np.ndarray) -> NDArray[np.float32]:
 
 
 def _row_width(flat: np.ndarray, slots: int, masks: np.ndarray, queues: np.ndarray) -> int:
-    for width in ROW_WIDTHS.values():
+    """A full observation can be as long as a wide one, so the length says only which to try first."""
+    local, wide = ROW_WIDTHS["local"], ROW_WIDTHS["wide"]
+    seems_wide = flat.shape[1] - slots * wide - _CONTEXT in (0, 2 * slots + 1)  # with or without index features
+    for width in (wide, local) if seems_wide else (local, wide):
         if flat.shape[1] >= slots * width + _CONTEXT and _is_unchanged(flat, slots, width, masks, queues):
             return width
     return 0

@@ -26,7 +26,7 @@ from ridematch_env.policies.network import NetworkPolicy
 from ridematch_env.policies.setting import setting_of
 from ridematch_env.policies.tables import Policy, TablePolicy
 
-FORMAT = 1
+FORMAT = 2  # 2 adds a network's `observation`. An agent that has none is saved as 1, which any version opens.
 SETTINGS_FILE = "agent.json"
 _KINDS = ("network", "values")
 _MAX_SETTINGS_BYTES = 10_000_000
@@ -40,7 +40,8 @@ class SavedAgent:
     Attributes:
         kind: "network", which fits any market; or "values", per-match values that fit one graph.
         settings: for a network, `reference` (the table policy that it is a residual on, or None) and `rejects`
-            (whether it was trained with rejection allowed). For values, the `scenario` and its `graph` fingerprint.
+            (whether it was trained with rejection allowed), and `observation` if it reads the wide one. For values,
+            the `scenario` and its `graph` fingerprint.
         weights: named arrays. Values are `mixing` (periods, knots) times `values` (knots, matches, 2N + 1).
         about: how it was made. Free-form JSON.
     """
@@ -58,7 +59,8 @@ class SavedAgent:
                 return self._table(setting.market, name)
             reference = self.settings.get("reference")
             prior = None if reference is None else IndexColumns(reference, setting)
-            return NetworkPolicy(self.weights, prior, self.settings.get("rejects") is True, name)
+            rejects, observation = self.settings.get("rejects") is True, self.settings.get("observation", "local")
+            return NetworkPolicy(self.weights, prior, rejects, name, observation)
         except RideMatchError as error:
             raise RideMatchError(f"the agent {name!r} does not fit {setting.market.name!r}: {error}") from None
 
@@ -82,7 +84,8 @@ def save_agent(agent: SavedAgent, folder: PathLike) -> None:
             raise RideMatchError(f"the weights {key} hold NaN or infinity, so the agent is not saved")
     packed = pack_arrays(agent.weights)
     weights_file = _weights_name(packed)
-    document = {"format": FORMAT, "kind": agent.kind, "settings": agent.settings, "weights": weights_file}
+    version = FORMAT if "observation" in agent.settings else 1
+    document = {"format": version, "kind": agent.kind, "settings": agent.settings, "weights": weights_file}
     settings = json.dumps(document | {"about": agent.about}, indent=2) + "\n"
     write_atomic(Path(folder, weights_file), packed)
     write_atomic(Path(folder, SETTINGS_FILE), settings)
