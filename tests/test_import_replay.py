@@ -3,12 +3,15 @@
 import json
 from datetime import datetime, timedelta
 
+import numpy as np
 import polars as pl
 import pytest
 
-from ridematch_env import RideMatchError, load_scenario
+from cities import new_york
+from ridematch_env import RideMatchError, evaluate, load_scenario, make_market
 from ridematch_env.importing import import_trips
-from ridematch_env.scenarios import load_replay
+from ridematch_env.scenarios import Districts, load_replay, market_from_districts
+from support import ROOT, standard_error
 from test_import import TRIPS, ZONES, csv_text, epoch, written
 from test_import_formats import ZONE_TABLE, bare_trips, since_start
 
@@ -107,3 +110,34 @@ def test_the_command_writes_both_files_or_neither(cli, tmp_path, monkeypatch):
         status, _, err = cli(*command, *flags)
         assert (status, message in err) == (2, True)
         assert {path: path.read_bytes() for path in tmp_path.glob("*.*")} == before
+
+
+@pytest.fixture(scope="module")
+def known_city():
+    """A market with a morning and an evening peak, and an import of 70 days of its trips, rounded to 15 minutes."""
+    hourly = 1 + 4 * np.isin(np.arange(24), (7, 8, 17))
+    demand = hourly[:, None, None] * np.random.default_rng(2).gamma(2, 0.12, (5, 5)) * (1 - np.eye(5))
+    places = Districts(tuple(map(str, ZONES)), np.array(list(ZONES.values())))
+    known = market_from_districts("known", places, demand, driver_share=0.4, period_minutes=60)
+    counts = np.random.default_rng(0).poisson(15 * np.tile(demand.repeat(4, axis=0), (70, 1, 1)))
+    quarters, *ends = np.argwhere(counts).repeat(counts[counts > 0], axis=0).T
+    origins, destinations = np.array(list(ZONES))[np.array(ends)]
+    times = np.datetime64("2024-03-10", "ms") + quarters * np.timedelta64(15, "m")
+    trips = {"time": times, "origin": origins, "destination": destinations}
+    return known, import_trips(trips, zones=ZONE_TABLE, driver_share=0.4, hold_out=40)
+
+
+@pytest.mark.parametrize("scale", [0.5, 1, 2])
+def test_trips_from_a_known_market_earn_what_it_earns(known_city, scale):
+    known, imported_days = known_city
+    expected = evaluate("greedy", known, demand_scale=scale, seeds=100, threads=1).per_seed()
+    city, replay = make_market(imported_days.market, demand_scale=scale), imported_days.replay
+    earned = evaluate("greedy", city, replay=replay, seeds=replay.samples(city), threads=1).per_seed()
+    margin = 4 * np.hypot(standard_error(expected), standard_error(earned))
+    assert abs(earned.mean() - expected.mean()) < margin < 0.1 * abs(expected.mean())
+
+
+def test_the_new_york_tables_equal_their_results():
+    page = (ROOT / "docs/importing.md").read_text(encoding="utf-8")
+    for name, table in new_york.tables().items():
+        assert f"<!-- {name} -->\n{table}\n<!-- /{name} -->" in page
