@@ -6,7 +6,6 @@ ridematch evaluate uniform --policy runs/uniform-td-0/agent --policy bi
 
 from dataclasses import dataclass
 
-from ridematch_env import RideMatchError
 from ridematch_env.learning import ValueLearner
 from ridematch_env.learning.runs import Run, RunArgs, run_script
 
@@ -22,11 +21,14 @@ class Args(RunArgs):
 
 
 def main(args: Args) -> None:
-    if args.uncertainty() != RunArgs().uncertainty():
-        raise RideMatchError("td learns on the forecast market only: use a PPO script for an uncertain one")
     run = Run(args, "td", told="queues, rewards and penalties; no rate, index or price")
     learner = ValueLearner(
-        run.market, seed=args.seed, knots=args.knots, exploration=args.exploration, allow_reject=args.allow_reject
+        run.market,
+        seed=args.seed,
+        knots=args.knots,
+        exploration=args.exploration,
+        allow_reject=args.allow_reject,
+        **args.uncertainty(),
     )
     if run.restored:
         learner.restore(run.restored)

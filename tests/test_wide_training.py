@@ -64,7 +64,7 @@ def test_a_policy_and_an_env_that_disagree_on_the_rows_are_refused():
         export_agent(model)
 
 
-@pytest.mark.parametrize("script", ["ppo_scratch.py", "ppo_warm.py"])
+@pytest.mark.parametrize("script", ["ppo_scratch.py", "ppo_warm.py", "td_values.py"])
 def test_scripts_train_and_validate_on_the_uncertain_market(script, tmp_path):
     brief = f"{TINY_PPO} --observation wide" if "ppo" in script else BRIEF
     command = f"{script} {brief} --steps 256"

@@ -15,6 +15,7 @@ from ridematch_env.learning.validation import training_seed
 from ridematch_env.market import MAX_DEGREE, MAX_MINUTES
 from ridematch_env.policies import RandomPolicy, SavedAgent
 from ridematch_env.scenarios import Scenario, make_market
+from ridematch_env.uncertainty import Uncertainty
 
 _STEP_SIZE_VISITS = 2.0  # a value's step size is this / (this + its visits)
 _ARRIVALS_PER_CALL = 1_000_000
@@ -38,6 +39,8 @@ class ValueLearner:
 
     Args:
         exploration: the chance of taking an open match at random.
+        demand_noise, refusal, patience_shape: as in the env. It reads the forecast's rewards, and so learns
+            nothing about refusals.
         options: `zeta`, `capacity` or `demand_scale`.
     """
 
@@ -49,12 +52,17 @@ class ValueLearner:
         knots: int = 2,
         exploration: float = 0.1,
         allow_reject: bool = False,
+        demand_noise: float = 0.0,
+        refusal: float = 0.0,
+        patience_shape: float = 1.0,
         **options: Any,
     ) -> None:
         self.market = make_market(scenario, **options)
         self.seed, self.exploration = seed, check_number("exploration", exploration, 0, 1)
         self.steps = 0
-        self._simulator = Simulator(make_market(self.market, horizon=MAX_MINUTES), allow_reject=allow_reject)
+        endless = make_market(self.market, horizon=MAX_MINUTES)
+        uncertainty = Uncertainty.checked(demand_noise, refusal, patience_shape)
+        self._simulator = Simulator(endless, allow_reject=allow_reject, uncertainty=uncertainty)
         self._mixing = self._demand_mixing(check_integer("knots", knots, 1, 24))
         shape = (self.market.num_matches, 2 * self.market.capacity + 1, self._mixing.shape[1])
         self._values, self._visits = np.zeros(shape), np.zeros(shape)
