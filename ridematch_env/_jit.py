@@ -17,7 +17,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 # numba only notices edits to a kernel's own file. Kernels all over the package call into the engine, so
 # its source goes into the name of every cache entry.
-_ENGINE_SOURCES = [Path(__file__), *sorted((Path(__file__).parent / "engine").glob("*.py"))]
+_ENGINE_SOURCES = [Path(__file__), *sorted((Path(__file__).parent / "engine").rglob("*.py"))]
 _ENGINE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _ENGINE_SOURCES)).hexdigest()[:8]
 
 
@@ -62,6 +62,11 @@ def bind(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
     return compiled.compile(tuple(numba.typeof(argument) for argument in example_arguments))
 
 
+def instructions(definition: Callable[..., Any], interpreted: Callable[..., Any]) -> Any:
+    """A numba intrinsic, or what stands in for it when nothing is compiled."""
+    return interpreted if _INTERPRETED else intrinsic(definition)
+
+
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """prefetch(array, index tuple): start loading that element into the cache. Any index is harmless."""
 
@@ -81,7 +86,7 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), generate
 
 
-prefetch: Any = (lambda array, index: None) if _INTERPRETED else intrinsic(_prefetch)
+prefetch = instructions(_prefetch, lambda array, index: None)
 unsigned: Any = int if _INTERPRETED else np.uint64
 """Mark an index as not negative, which spares numba a test. Do no arithmetic on the result."""
 

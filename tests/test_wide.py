@@ -52,6 +52,7 @@ def side_features(market, rates, rewards, queues, match, side):
         "awaited_below": sum(reward <= rewards[match] for reward in waiters),
         "awaited_overlap": sum(min(reward, rewards[match]) for reward in waiters),
         "awaited_highest": max(waiters, default=0),
+        "inverse_degree": 1 / len(matches_of(kind)),
         "surge": 1,
     }
 

@@ -29,6 +29,7 @@ SIDE_FEATURES = (
     "surge",
     "chance",
     "crowding",
+    "inverse_degree",
     "stake",
     "best_alone",
     "suitors",

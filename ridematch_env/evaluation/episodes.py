@@ -10,14 +10,14 @@ from ridematch_env.engine.statistics import EpisodeStatistics
 from ridematch_env.envs import RideMatchEnv, RideMatchVectorEnv
 from ridematch_env.envs.options import Options
 from ridematch_env.market import Market
-from ridematch_env.policies import Policy, RandomPolicy, TablePolicy
+from ridematch_env.policies import MarginalPolicy, Policy, RandomPolicy, TablePolicy
 
 MAX_LANES = 128
 
 
 def is_compiled(policy: Policy) -> bool:
-    """Subclasses may override how they choose, so only these two classes themselves are compiled."""
-    return type(policy) in (TablePolicy, RandomPolicy)
+    """Subclasses may override how they choose, so only these classes themselves are compiled."""
+    return type(policy) in (TablePolicy, MarginalPolicy, RandomPolicy)
 
 
 def is_batched(policy: Policy) -> bool:
@@ -74,6 +74,8 @@ def _run_compiled(
         simulator.reset(0, np.random.default_rng(seed), seed=seed)
         if isinstance(policy, TablePolicy):
             simulator.run_table(policy.scores, bool(policy.rejects))
+        elif isinstance(policy, MarginalPolicy):
+            policy._finish_episode(simulator)
         else:
             simulator.run_random(policy.seed)
         advance(1)

@@ -1,9 +1,10 @@
-"""Training. `ValueLearner` and `Validator` need only the base install; the rest needs the `train` extra."""
+"""Training. The two compiled learners and `Validator` need only the base install; the rest needs the `train` extra."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from ridematch_env.errors import import_extra
+from ridematch_env.learning.marginal import MarginalLearner
 from ridematch_env.learning.td import ValueLearner
 from ridematch_env.learning.validation import Validator, training_seed, validation_seeds
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AverageRewardPPO",
     "CandidatePolicy",
+    "MarginalLearner",
     "RewardRateCallback",
     "Validator",
     "ValueLearner",

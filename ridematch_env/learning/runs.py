@@ -27,7 +27,7 @@ from ridematch_env.scenarios.builtin import BUILT_IN
 from ridematch_env.uncertainty import Uncertainty
 
 _CHECKPOINT_FORMAT = 1
-_MAY_CHANGE_ON_RESUME = ("out", "resume", "steps", "evaluations")
+_MAY_CHANGE_ON_RESUME = ("out", "resume", "steps", "evaluations", "threads")
 
 
 @dataclass
@@ -35,7 +35,7 @@ class RunArgs:
     """What every training script takes."""
 
     scenario: str = "small"
-    """melbourne, uniform, small, or a scenario file."""
+    """melbourne, uniform, small, generated-N or a scenario file."""
     out: Path | None = None
     """The run's folder; by default runs/SCENARIO-METHOD-SEED."""
     seed: int = 0
@@ -66,6 +66,9 @@ class RunArgs:
         """The env's keyword arguments for how the truth differs from the forecast."""
         return {"demand_noise": self.demand_noise, "refusal": self.refusal, "patience_shape": self.patience_shape}
 
+    def market(self) -> Market:
+        return make_market(self.scenario, zeta=self.zeta)
+
     def validator(self, market: Market) -> Validator:
         short = {"horizon": self.validation_minutes, "start_time": "random"} if self.validation_minutes else {}
         return Validator(
@@ -85,7 +88,7 @@ class Run:
     """
 
     def __init__(self, args: RunArgs, method: str, told: str) -> None:
-        self.args, self.market = args, make_market(args.scenario, zeta=args.zeta)
+        self.args, self.market = args, args.market()
         self.folder = args.out or Path("runs", f"{Path(args.scenario).stem}-{method}-{args.seed}")
         self.every = -(-check_integer("steps", args.steps, 1) // check_integer("evaluations", args.evaluations, 1))
         Uncertainty.checked(**args.uncertainty())
@@ -115,8 +118,8 @@ class Run:
                 shown = steps
 
             yield show
-        best, bi = self.validator.best_rate, self.validator.evaluate("bi").reward_rate
-        print(f"Best on validation: {best:.3f} a minute, where BI earns {bi:.3f}. Agent: {self.folder / 'agent'}")
+        best, bi, unit = self.validator.best_rate, self.validator.score("bi"), self.validator.unit
+        print(f"Best on validation: {best:.3f} {unit}, where BI earns {bi:.3f}. Agent: {self.folder / 'agent'}")
 
     def log_validation(self) -> None:
         """Write the latest validation to TensorBoard, for learners that have no logger of their own."""

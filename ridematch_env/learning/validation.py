@@ -33,6 +33,8 @@ class Validator:
         curve: (training steps, reward a minute) for each policy scored.
     """
 
+    unit = "a minute"
+
     def __init__(self, scenario: Any, episodes: int, **options: Any) -> None:
         self.scenario, self.seeds, self.options = scenario, validation_seeds(episodes), options
         self.curve: list[tuple[int, float]] = []
@@ -44,8 +46,11 @@ class Validator:
     def evaluate(self, policy: Policy | str) -> Evaluation:
         return evaluate(policy, self.scenario, seeds=self.seeds, threads=1, **self.options)
 
+    def score(self, policy: Policy | str) -> float:
+        return self.evaluate(policy).reward_rate
+
     def record(self, policy: Policy, steps: int) -> bool:
         """Add `policy` to the curve, and say whether it is the best so far."""
-        best_before, rate = self.best_rate, self.evaluate(policy).reward_rate
+        best_before, rate = self.best_rate, self.score(policy)
         self.curve.append((steps, rate))
         return rate > best_before

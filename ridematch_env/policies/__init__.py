@@ -1,11 +1,13 @@
 """The reference agents, tables of scores, and trained agents that run in numpy."""
 
 from ridematch_env.policies.factory import POLICY_NAMES, make_policy
+from ridematch_env.policies.marginal import MarginalPolicy
 from ridematch_env.policies.saved import SavedAgent, load_agent, save_agent
 from ridematch_env.policies.tables import Policy, RandomPolicy, TablePolicy
 
 __all__ = [
     "POLICY_NAMES",
+    "MarginalPolicy",
     "Policy",
     "RandomPolicy",
     "SavedAgent",

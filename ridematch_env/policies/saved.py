@@ -22,13 +22,14 @@ from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.market import Market
 from ridematch_env.policies.index_features import IndexColumns
 from ridematch_env.policies.infos import as_numbers
+from ridematch_env.policies.marginal import MarginalPolicy
 from ridematch_env.policies.network import NetworkPolicy
 from ridematch_env.policies.setting import setting_of
 from ridematch_env.policies.tables import Policy, TablePolicy
 
-FORMAT = 2  # 2 adds a network's `observation`. An agent that has none is saved as 1, which any version opens.
+FORMAT = 2  # 2 adds the setting `observation`. An agent that has none is saved as 1, which any version opens.
 SETTINGS_FILE = "agent.json"
-_KINDS = ("network", "values")
+_KINDS = ("network", "marginal", "values")
 _MAX_SETTINGS_BYTES = 10_000_000
 _WEIGHTS_FILE = re.compile(r"weights-[0-9a-f]{12}\.npz")
 
@@ -38,10 +39,10 @@ class SavedAgent:
     """A trained agent, apart from any env.
 
     Attributes:
-        kind: "network", which fits any market; or "values", per-match values that fit one graph.
+        kind: "network" or "marginal", which fit any market; or "values", per-match values that fit one graph.
         settings: for a network, `reference` (the table policy that it is a residual on, or None) and `rejects`
             (whether it was trained with rejection allowed), and `observation` if it reads the wide one. For values,
-            the `scenario` and its `graph` fingerprint.
+            the `scenario` and its `graph` fingerprint. For marginal values, `optimism`.
         weights: named arrays. Values are `mixing` (periods, knots) times `values` (knots, matches, 2N + 1).
         about: how it was made. Free-form JSON.
     """
@@ -57,6 +58,8 @@ class SavedAgent:
         try:
             if self.kind == "values":
                 return self._table(setting.market, name)
+            if self.kind == "marginal":
+                return MarginalPolicy(self.weights.get("network", ()), self.settings.get("optimism", 0.0), name)
             reference = self.settings.get("reference")
             prior = None if reference is None else IndexColumns(reference, setting)
             rejects, observation = self.settings.get("rejects") is True, self.settings.get("observation", "local")

@@ -1,0 +1,140 @@
+"""Marginal values: the network, the labels, the policy and the learner."""
+
+import pickle
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ridematch_env import RideMatchError, evaluate, make_market, make_policy
+from ridematch_env.engine.marginal import fitting, labels, network, values
+from ridematch_env.engine.observation import MONEY_UNIT, features_of
+from ridematch_env.engine.simulator import Simulator
+from ridematch_env.envs import RideMatchEnv
+from ridematch_env.learning import MarginalLearner, training_markets
+from ridematch_env.policies import MarginalPolicy, load_agent
+from support import REFERENCE, ROOT, any_markets, play, random_market, seeds, standard_error, uncertainties
+
+WEIGHTS = np.random.default_rng(0).normal(0, 0.15, network.SHAPE).astype(np.float32)
+
+
+def test_a_fitting_step_equals_torchs():
+    rng = np.random.default_rng(1)
+    inputs, targets = rng.random((600, network.INPUTS), np.float32), rng.standard_normal(600, np.float32)
+    batches, ours = rng.integers(600, size=(3, fitting.BATCH)), WEIGHTS.copy()
+    fitting.fit(ours, np.zeros((2, *network.SHAPE), np.float32), inputs, targets, batches, 0.01, 0)
+
+    theirs = torch.tensor(WEIGHTS, requires_grad=True)
+    optimizer = torch.optim.Adam([theirs], 0.01, eps=1e-4)
+    for batch in batches:
+        x, y = torch.tensor(inputs[batch]), torch.tensor(targets[batch])
+        first, second, bias, output, offset = theirs.split([network.INPUTS, network.WIDTH, 1, 1, 1])
+        chance, net = x[:, values.CHANCE_INPUT], ((x @ first).relu() @ second + bias).relu() @ output[0] + offset[0, 0]
+        optimizer.zero_grad()
+        ((chance * net - y) ** 2 / (2 * chance * (chance + 0.01) ** 0.25)).sum().backward()
+        optimizer.step()
+    assert np.abs(ours - WEIGHTS).mean() > 0.005
+    assert np.quantile(np.abs(ours - theirs.detach().numpy()), 0.99) < 1e-4  # the two place Adam's epsilon apart
+
+
+def test_labels_are_what_a_traveler_adds():
+    """On one match with room for one, and with rejection legal, a waiting driver is worth the value of waiting alone.
+
+    Riders are so impatient and so costly that they never wait, so the driver is all that a rider can get.
+    """
+    terms = {"rewards": [8.0], "renege_rates": [[0.5], [1e5]], "penalties": [[1.0], [50.0]]}
+    market = replace(random_market(0, matches=1, capacity=1, horizon=1e6), **terms)
+    simulator, samples = Simulator(market, allow_reject=True), labels.new_samples(100_000)
+    simulator.reset(0, np.random.default_rng(0))
+    valuer = values.new_valuer(np.zeros(network.SHAPE, np.float32), 0.0)
+    engine = (simulator.tables, simulator.state, features_of(market, True))
+    count = labels.collect(*engine, valuer, 0.0, np.uint64(0), samples)
+    worth = MONEY_UNIT * samples.labels[np.unique(samples.travelers[:count])]
+    rate = market.rates[0, market.match_types[1, 0]]
+    assert abs(worth.mean() - (rate * 8 - 0.5 * 1) / (rate + 0.5)) < 4 * standard_error(worth)
+    assert count > len(worth) > 2_000
+
+
+@given(any_markets, seeds, st.booleans(), uncertainties)
+def test_the_callable_chooses_as_the_compiled_rollout_does(market, seed, reject, options):
+    policy = MarginalPolicy(WEIGHTS, optimism=0.5)
+    env = RideMatchEnv(market, allow_reject=reject, observation="wide", strict=True, horizon=35, **options)
+    list(play(env, policy, seed))
+    assert evaluate(policy, env, seeds=[seed]).episodes == (env.statistics(),)
+
+
+def test_batches_choose_alike_on_a_city():
+    policy = pickle.loads(pickle.dumps(MarginalPolicy(WEIGHTS, optimism=0.5)))
+
+    class Stepped(MarginalPolicy):
+        """A subclass is not compiled."""
+
+    options = {"seeds": 3, "horizon": 15, "start_time": 475, "demand_noise": 0.5, "refusal": 0.2}
+    stepped = evaluate(Stepped(WEIGHTS, optimism=0.5), "melbourne", **options)
+    assert evaluate(policy, "melbourne", **options).episodes == stepped.episodes
+
+
+def test_choices_do_not_depend_on_the_units_of_money_or_time():
+    market, policy = make_market("uniform", horizon=5), MarginalPolicy(WEIGHTS)
+    scaled = {name: 4 * getattr(market, name) for name in ("rewards", "penalties", "rates", "renege_rates")}
+    results = [evaluate(policy, each, seeds=2) for each in (market, replace(market, horizon=5 / 4, **scaled))]
+    assert results[1].reward_rate == pytest.approx(16 * results[0].reward_rate)
+
+
+def test_bad_networks_and_observations_are_refused():
+    for weights in (WEIGHTS[1:], WEIGHTS * np.nan):
+        with pytest.raises(RideMatchError, match="finite, and of shape"):
+            MarginalPolicy(weights)
+    overflowing = MarginalPolicy(np.abs(WEIGHTS) * 1e25)
+    with pytest.raises(RideMatchError, match="NaN"):
+        evaluate(overflowing, "small", seeds=1)
+    with pytest.raises(RideMatchError, match="NaN"):
+        overflowing(*RideMatchEnv("small", observation="wide").reset(seed=0))
+    with pytest.raises(RideMatchError, match='observation="wide"'):
+        MarginalPolicy(WEIGHTS)(*RideMatchEnv("small").reset(seed=0))
+
+
+def test_learning_comes_near_smalls_optimum():
+    learner = MarginalLearner("small", steps=1_600_000)
+    learner.learn(1_600_000)
+    result = evaluate(learner.agent().policy("small"), "small", seeds=20, horizon=6_000)
+    assert result.ci95[0] > 0.97 * REFERENCE["small"]["optimal"] > REFERENCE["small"]["bi"] + 0.5
+
+
+@pytest.mark.parametrize("scenario", ["uniform", "generated"])
+def test_learning_depends_on_neither_threads_nor_a_pause(scenario):
+    whole, first, second = (MarginalLearner(scenario, steps=30_000, threads=threads) for threads in (1, 2, 2))
+    for learner in (whole, first):
+        learner.learn(15_000)
+    second.restore(first.state())
+    for learner in (whole, second):
+        learner.learn(15_000)
+    np.testing.assert_equal(whole.state(), second.state())
+    assert (whole.state()["network"] != first.state()["network"]).any()
+    with pytest.raises(RideMatchError, match="planned for steps=30,000"):
+        whole.learn(1)
+
+
+def test_training_keeps_clear_of_test_and_validation_cities():
+    names = {training_markets.training_market(run, number)[0].name for run in range(2) for number in range(20)}
+    numbers = [int(name.split("-")[1]) for name in names - {"random graph"}]
+    assert len(numbers) > 20
+    assert min(numbers) >= 1_032
+    with pytest.raises(RideMatchError, match="zeta is for one scenario"):
+        MarginalLearner("generated", zeta=3)
+
+
+@pytest.mark.slow
+def test_the_script_validates_logs_and_resumes(tmp_path):
+    command = [sys.executable, ROOT / "agents/marginal.py", "--scenario=small", f"--out={tmp_path}", "--evaluations=1"]
+    subprocess.run([*command, "--steps=20000"], check=True)
+    subprocess.run([*command, "--steps=40000", "--resume"], check=True)
+    assert np.load(tmp_path / "checkpoint.npz")["counts"][0] == 40_000
+    assert load_agent(tmp_path / "agent").kind == "marginal"
+    assert make_policy(tmp_path / "agent", "melbourne").observation == "wide"
+    assert list((tmp_path / "tensorboard").glob("events.*"))
