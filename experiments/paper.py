@@ -31,7 +31,10 @@ LABELS = {
     "hour": "hour of the day",
     "arrivals": "expected arrivals since the empty start",
 }
-NEAR_ZERO = "A relative difference soars where its baseline is near zero, so that axis is logarithmic beyond ±10%."
+NEAR_ZERO = (
+    "A relative difference soars where its baseline is near zero, so that axis is logarithmic beyond ±10%.\n"
+    "It has no band where the baseline cannot be told from zero."
+)
 
 
 def panels(title: str, count: int, height: float = 4.2) -> tuple[Figure, Sequence[Axes]]:

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from ridematch_env import evaluate, make_market, make_policy
-from ridematch_env.evaluation.intervals import estimate
+from ridematch_env.benchmark.ranking.uncertainty import Figure
+from ridematch_env.evaluation.intervals import Estimate, estimate
 from ridematch_env.solvers import critical_curves, solve_relaxation
 
 POLICIES = ("priced", "bi", "greedy", "myopic", "jlq")
@@ -51,7 +52,8 @@ def against_zeta(
         rewards = {name: result.per_seed() for name, result in results.items()}
         for row in _compare(rewards, solve_relaxation(market).bound):
             if (wait := waits.get(row["policy"])) is not None:
-                row |= _interval("mean_wait", wait) | _interval("wait_over_jlq", _percent_above(wait, waits["jlq"]))
+                row |= _interval("mean_wait", estimate(wait))
+                row |= _interval("wait_over_jlq", percent_above(wait, waits["jlq"]))
             rows.append({"zeta": float(zeta)} | row)
         advance(1)
     return pl.DataFrame(rows)
@@ -90,20 +92,21 @@ def _compare(rewards: dict[str, np.ndarray], bound: float) -> list[Row]:
     baselines = {f"over_{name}": rewards[name] for name in ("jlq", "myopic")}
     rows = []
     for name, rates in rewards.items():
-        row = {"policy": name} | _interval("reward_rate", rates)
+        row = {"policy": name} | _interval("reward_rate", estimate(rates))
         for column, baseline in baselines.items():
-            row |= _interval(column, _percent_above(rates, baseline))
+            row |= _interval(column, percent_above(rates, baseline))
         rows.append(row)
-    above = {column: _percent_above(bound, baseline).mean() for column, baseline in baselines.items()}
+    above = {column: percent_above(bound, baseline).mean for column, baseline in baselines.items()}
     return [{"policy": "bound", "reward_rate": float(bound), **above}, *rows]
 
 
-def _percent_above(values: np.ndarray | float, baseline: np.ndarray) -> np.ndarray:
-    """The paper's relative difference, paired by seed. Its interval takes the baseline's mean as exact."""
-    return 100 * (values - baseline) / abs(baseline.mean())
+def percent_above(values: np.ndarray | float, baseline: np.ndarray) -> Estimate:
+    """The paper's relative difference, paired by seed. It has no interval where the baseline cannot be told from 0."""
+    seeds = range(len(baseline))
+    size = Figure.of(np.sign(baseline.mean()) * baseline, seeds)
+    return Figure.of(100 * (values - baseline), seeds).over(size).estimate()
 
 
-def _interval(name: str, samples: np.ndarray) -> Row:
-    mean, ci95 = estimate(samples)
-    low, high = ci95 or (mean, mean)
-    return {name: mean, f"{name}_low": low, f"{name}_high": high}
+def _interval(name: str, estimated: Estimate) -> Row:
+    low, high = estimated.ci95 or (-np.inf, np.inf)
+    return {name: estimated.mean, f"{name}_low": low, f"{name}_high": high}
