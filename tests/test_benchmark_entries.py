@@ -52,6 +52,19 @@ def test_entries_do_not_share_modules(cli, entries):
         assert [row["reward_rate"] for row in rows] == pytest.approx(alone), command
 
 
+def test_entries_that_import_as_they_run_do_not_share_modules(cli, entries, tmp_path):
+    for folder in ("one", "two"):
+        (tmp_path / folder / "entry.py").write_text(
+            "import functools, importlib, ridematch_env\n"
+            "def make(env):\n"
+            "    named = functools.cache(lambda name: ridematch_env.make_policy(name, env))\n"
+            "    return lambda *seen: named(importlib.import_module('settings').NAME)(*seen)"
+        )
+    printed = json.loads(cli("evaluate", "small", "--horizon", 20, "--seeds", 2, "--no-bound", "--json", *entries)[1])
+    alone = [evaluate(name, "small", seeds=2, horizon=20).reward_rate for name in ("bi", "random")]
+    assert [row["reward_rate"] for row in printed["results"]] == pytest.approx(alone)
+
+
 @pytest.mark.slow
 def test_a_failure_never_replaces_a_success(cli, entries, tmp_path, monkeypatch):
     command = ("benchmark", "--out", tmp_path / "out", *ONE_BATCH, *entries[:2])

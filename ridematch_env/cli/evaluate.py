@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ridematch_env._progress import progress_bar
-from ridematch_env.benchmark.running.user_policies import load_policy
+from ridematch_env.benchmark.running.user_policies import is_factory, load_policy
 from ridematch_env.cli.common import add_scenario_arguments, describe, market_of, print_json, print_table
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.travelers import check_log_path, save_log
@@ -89,14 +89,17 @@ def _measure(args: argparse.Namespace, env: RideMatchEnv) -> dict[str, Evaluatio
         return load_policy(name, RideMatchEnv(env.market, **env.options() | {"replay": None}))
 
     names = dict.fromkeys(args.policy or _DEFAULT_POLICIES)
-    policies = {name: load(name) for name in names if name != "priced"}  # a bad name stops the run at once
+    # A bad name stops the run at once.
+    policies = {name: load(name) for name in names if name != "priced"}
+    several_entries = sum(map(is_factory, names)) > 1
     results, logs = {}, []
     for name in sorted(names, key=lambda name: name == "priced"):
         slow = name == "priced" and env.market.num_matches * env.market.num_periods > _QUICK_BOUND
         if slow and results and not args.json:
             print("So far, while priced waits for the bound's prices:")
             _print_results(results, args)
-        policy = policies.get(name) or load(name)
+        # A user's entry may import as it runs, and must then find its own neighbours, not the last loaded entry's.
+        policy = load(name) if name not in policies or (several_entries and is_factory(name)) else policies[name]
         try:
             results[name] = evaluate(policy, env, seeds=args.seeds, first_seed=args.first_seed, progress=True)
             if args.log:
