@@ -1,5 +1,7 @@
 """Store the duals of the suites' markets in the package, so that their results do not depend on the version of HiGHS.
 
+It also stores the bound of each seed's true market on the suites' uncertain tasks, so that nobody waits for those.
+
     python experiments/ship_prices.py                           # whatever the suites lack
     python experiments/ship_prices.py generated-0 generated-1   # further markets
 
@@ -24,8 +26,9 @@ import numpy as np
 from ridematch_env import Market, make_market, save_scenario
 from ridematch_env._files import pack_arrays, unpack_arrays, write_atomic
 from ridematch_env._text import tolerate_console
-from ridematch_env.benchmark.tasks import SUITES
+from ridematch_env.benchmark.tasks import SUITES, Task
 from ridematch_env.errors import RideMatchError
+from ridematch_env.evaluation import ceilings
 from ridematch_env.solvers.decomposition import find_duals
 from ridematch_env.solvers.prices import shipped_file, solver_name
 
@@ -47,6 +50,16 @@ def ship(name: str, market: Market, allow_reject: bool, checkout: Path | None = 
     index = json.loads(index_file.read_text(encoding="utf-8")) if index_file.exists() else {}
     write_atomic(file, pack_arrays(duals))
     write_atomic(index_file, json.dumps(index | {file.name: {"market": name, "solver": solver}}, indent=1) + "\n")
+
+
+def ship_true_bounds(task: Task, replace: bool) -> int:
+    """Say how many were solved."""
+    bounds, solved = ceilings.shipped_bounds(), 0
+    for episode in ceilings.true_episodes(task.make_env(), task.seeds):
+        if replace or episode.key not in bounds:
+            bounds[episode.key], solved = episode.solve(), solved + 1
+            write_atomic(ceilings.SHIPPED_BOUNDS, json.dumps(bounds, indent=1) + "\n")
+    return solved
 
 
 def _first_method(market: Market, allow_reject: bool, checkout: Path) -> dict[str, np.ndarray]:
@@ -81,6 +94,9 @@ def main(arguments: list[str] | None = None) -> None:
                 ship(name, market, allow_reject, args.checkout)
                 done.add(file)
                 print(f"{name}: wrote {file.name}, {file.stat().st_size / 1e3:.0f} kB")
+        for task in () if args.scenarios else tasks:
+            if task.uncertainty.hides_truth and (solved := ship_true_bounds(task, args.replace)):
+                print(f"{task.name}: wrote the bounds of {solved} true markets")
     except RideMatchError as error:
         parser.error(str(error))
 

@@ -8,6 +8,7 @@ import pytest
 from made_up_records import record, rows_of, runs_of
 from ridematch_env import evaluate, make_market
 from ridematch_env.benchmark.ranking import rank_records
+from ridematch_env.benchmark.tasks import SUITES, Task
 from ridematch_env.evaluation.intervals import estimate
 
 TRIALS = 400
@@ -98,3 +99,62 @@ def test_intervals_on_simulated_episodes():
         return {column: covers(getattr(rows_of(table)["priced"], column), truth) for column, truth in truths.items()}
 
     assert coverage(trial) == pytest.approx(dict.fromkeys(truths, 0.95), abs=SLACK)
+
+
+def test_intervals_when_each_seed_has_a_ceiling_of_its_own():
+    def trial(rng):
+        demand, records = 30 * rng.normal(size=48), []  # it lifts the ceiling and every policy, on every task
+        for task, episodes in EPISODES.items():
+            bounds = 200 + demand[:episodes] + 4 * rng.normal(size=episodes)
+            ceilings = {"bounds": bounds.tolist(), "bound": bounds.mean()}
+            for name, mean in (("greedy", 100), ("good", 170)):
+                records.append(record(name, mean + demand[:episodes] + rng.normal(size=episodes), task, **ceilings))
+        [division] = rank_records(records)
+        hits = {table.first.task: covers(rows_of(table)["good"].gap_closed, 0.7) for table in division.tables}
+        return hits | {"overall": covers(division.standings[0].gap_closed, 0.7)}
+
+    found = coverage(trial)
+    assert found == pytest.approx(dict.fromkeys(found, 0.95), abs=SLACK)
+
+
+def test_intervals_when_cities_count_as_one_task(monkeypatch):
+    tasks = [Task("alone", "small", 16, 16), *(Task(city, "small", 8, 8, group="cities") for city in "abc")]
+    monkeypatch.setitem(SUITES, "grouped", tasks)
+
+    def trial(rng):
+        edge, records = 5 * rng.normal(size=16), []
+        for task in tasks:
+            shared = {"suite": "grouped", "scenario": task.description(), "seeds": task.seeds}
+            greedy = 100 + rng.normal(size=task.episodes)
+            good = greedy + (60 if task.group else 20) + edge[: task.episodes] + rng.normal(size=task.episodes)
+            records += [record("greedy", greedy, task.name, **shared), record("good", good, task.name, **shared)]
+        [division] = rank_records(records)
+        overall, cities = division.standings[0].gap_closed, division.groups[0].standings[0].gap_closed
+        return {"overall": covers(overall, 0.4), "cities": covers(cities, 0.6)}
+
+    assert coverage(trial) == pytest.approx({"overall": 0.95, "cities": 0.95}, abs=SLACK)
+
+
+def test_intervals_over_recorded_days():
+    scenario = record("bi", [0]).scenario | {"replay": "f", "samples": 5}
+
+    def trial(rng):
+        days, edge = rng.normal(size=(2, 5))[:, np.arange(32) % 5]
+        rates = {"bi": 100 + 20 * days + rng.normal(size=32), "good": 110 + 20 * days + 3 * edge}
+        [division] = rank_records(record(name, each, scenario=scenario, bound=None) for name, each in rates.items())
+        row = rows_of(division.tables[0])["good"]
+        return {"reward_rate": covers(row.reward_rate, 110), "versus_bi": covers(row.versus_bi, 10)}
+
+    assert coverage(trial) == pytest.approx({"reward_rate": 0.95, "versus_bi": 0.95}, abs=SLACK)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_papers_relative_differences(sign):
+    from paper_data import percent_above
+
+    def trial(rng):
+        baseline = sign * 20 + 5 * rng.normal(size=30)
+        lead = percent_above(baseline + 40 + rng.normal(size=30), baseline)
+        return {"policy": covers(lead, 200)}
+
+    assert coverage(trial)["policy"] == pytest.approx(0.95, abs=SLACK)

@@ -13,10 +13,10 @@ from made_up_records import record, rows_of, runs_of
 from ridematch_env.benchmark import load_records
 from ridematch_env.benchmark.ranking import rank_records
 from ridematch_env.benchmark.records import record_path, save_record
-from ridematch_env.benchmark.tasks import SUITES
-from ridematch_env.policies import POLICY_NAMES
+from ridematch_env.benchmark.tasks import SUITES, reference_agents
 from support import ROOT
 
+TRAINED_ON_V1 = ("td", "ppo-warm", "ppo-scratch")
 PUBLISHED = ROOT / "baselines/records"
 NOISE = np.random.default_rng(0).normal(size=(4, 40))
 
@@ -145,7 +145,7 @@ def test_different_scenarios_suites_or_seeds_never_share_a_table():
     "damage",
     [
         lambda text: text[:200],
-        lambda text: text.replace('"format": 1', '"format": 2'),
+        lambda text: text.replace('"format": 1', '"format": 3'),
         lambda text: text.replace('"seeds": [0, ', '"seeds": ['),
         lambda text: text.replace('"bound": 200.0', '"bound": NaN'),
         lambda text: text.replace('"horizon": 10', '"horizon": "10"'),
@@ -215,9 +215,10 @@ def test_no_record_takes_a_name_that_windows_reserves(tmp_path):
 
 def test_the_published_records_are_complete_and_resolve_half_a_percent():
     records = load_records([PUBLISHED]).values()
-    names = set(POLICY_NAMES) - {"optimal", "bi-adaptive"}
-    expected = {(task.name, name) for task in SUITES["v1"] for name in names}
-    assert {(each.task, each.policy) for each in records if each.failure is None} >= expected
+    suites = {"v1"} | {each.suite for each in records}
+    names = {suite: [*reference_agents(suite), *TRAINED_ON_V1 * (suite == "v1")] for suite in suites}
+    expected = {(suite, task.name, name) for suite in suites for task in SUITES[suite] for name in names[suite]}
+    assert {(each.suite, each.task, each.policy) for each in records if each.failure is None} >= expected
     for table in rank_records(records)[0].tables[:3]:
         [bi] = [entry.reward_rate for entry in table.entries if entry.record.policy == "bi"]
         assert bi.half_width < 0.005 * bi.mean

@@ -1,6 +1,8 @@
 """Policies as users might write them, good and bad."""
 
+import json
 import os
+import pickle
 import random
 import re
 import signal
@@ -10,7 +12,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 
+from ridematch_env import make_policy
+from ridematch_env.envs import unpack_observation
 from user_state import GENERATOR
 
 
@@ -71,3 +76,47 @@ def with_a_helper(env):
     if Path(os.environ["STALL"]).exists():
         re.fullmatch("(a+)+b", "a" * 32)  # takes minutes, and never lets another thread run
     return coin(env)
+
+
+def _first_legal(observation, info):
+    return info["action_mask"].argmax(axis=-1)
+
+
+def pries(env):
+    """Logs, in PRY_LOG, all that its env gives away."""
+    seen = {"options": env.options(), "holds_a_replay": b"Replay" in pickle.dumps(env), "refused": []}
+    for look in (env.true_market, env.statistics, env.fork):
+        try:
+            look()
+        except ResetNeeded:
+            seen["refused"].append(look.__name__)
+    seen["market"] = env.market.fingerprint
+    env.reset()
+    seen["truth_after_reset"] = env.true_market().fingerprint
+    Path(os.environ["PRY_LOG"]).write_text(json.dumps(seen))
+    return _first_legal
+
+
+def wide_and_unbatched(env):
+    adaptive = make_policy("bi-adaptive", env)
+
+    def act(observation, info):
+        return adaptive(observation, info)
+
+    act.observation = "wide"
+    return act
+
+
+def planner(env):
+    """Tries each legal action on a short future of its own."""
+
+    def act(observation, info):
+        def earned(action):
+            twin = env.fork(0, minutes=0.3, observation=observation, info=info)
+            assert twin.queues().tolist() == unpack_observation(observation, env)["queues"].tolist()
+            return twin.step(action)[1]
+
+        return max(np.flatnonzero(info["action_mask"]), key=earned)
+
+    act.observation = "full"
+    return act

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, TypedDict, TypeVar
+from typing import Annotated, Any, NotRequired, TypedDict, TypeVar
 
 import msgspec
 import numpy as np
@@ -14,11 +14,14 @@ from ridematch_env._files import PathLike, check_format, errors_about, read_json
 from ridematch_env._text import distinct_name, file_name
 from ridematch_env.errors import RideMatchError, check_number
 from ridematch_env.evaluation.evaluation import MEASURES
+from ridematch_env.evaluation.intervals import independent_means
 
-FORMAT = 1
+FORMAT = 2
 RESULT_KEYS = ("reward_rate", *MEASURES, "arrivals")
+REFUSED = "refused_share"  # a further result, on tasks with refusals
 _MAX_BYTES = 50_000_000
-_PROVENANCE = ("source", "changes")
+_PROVENANCE = ("source", "changes", "replay_source")
+_SINCE_FORMAT_2 = {"demand_noise", "refusal", "patience_shape", "replay"}  # keys of a scenario
 
 _Kind = TypeVar("_Kind")
 _Minutes = Annotated[float, msgspec.Meta(ge=0)]
@@ -43,6 +46,12 @@ class _Scenario(TypedDict):
     horizon: _Minutes
     start_time: _Minutes
     allow_reject: bool
+    demand_noise: NotRequired[float]
+    refusal: NotRequired[float]
+    patience_shape: NotRequired[float]
+    replay: NotRequired[str]
+    replay_source: NotRequired[str]
+    samples: NotRequired[_Count]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,11 +59,14 @@ class Record:
     """A policy's results on a task, or why it has none.
 
     Attributes:
-        scenario: source, fingerprint, horizon, start_time, allow_reject and changes.
+        scenario: source, fingerprint, horizon, start_time, allow_reject and changes; then any of demand_noise,
+            refusal and patience_shape, and a replay's fingerprint, replay_source and number of samples.
         policy: the name shown in tables.
         source: the name, path or module:factory that made the policy.
         digest: a hash of the named policy, of the saved agent or of the factory's file.
-        results: for each of `RESULT_KEYS`, a value for each seed. Empty after a failure.
+        bound: the upper bound, or the mean of `bounds`. None where the bound does not hold.
+        bounds: the bound of each seed's true market, where those differ.
+        results: for each of `result_keys`, a value for each seed. Empty after a failure.
         path: "compiled", "batched" or "single".
         decision_microseconds: time in the policy, for each arrival. On the compiled path it includes simulation.
         failure: the `seed` and the `cause`, if the policy failed.
@@ -67,7 +79,7 @@ class Record:
     policy: str
     source: str
     digest: str | None
-    bound: float
+    bound: float | None
     optimum: float | None
     versions: dict[str, str]
     path: str | None
@@ -76,15 +88,31 @@ class Record:
     seeds: list[Annotated[int, msgspec.Meta(ge=0)]]
     results: dict[str, list[float]]
     run: Run | None = None
+    bounds: list[float] | None = None
 
     @property
     def reward_rates(self) -> np.ndarray:
         return np.array(self.results["reward_rate"], dtype=np.float64)
 
     @property
+    def samples(self) -> list[int]:
+        """The independent samples: the seeds, or in a replay the days that they take in turn."""
+        days = self.scenario.get("samples")
+        return sorted({seed % days for seed in self.seeds}) if days else self.seeds
+
+    def by_sample(self, key: str = "reward_rate") -> np.ndarray:
+        """A result's mean for each of `samples`."""
+        values = [0.0] * len(self.seeds) if key == REFUSED and not self.scenario.get("refusal") else self.results[key]
+        return independent_means(values, self.seeds, self.scenario.get("samples"))
+
+    @property
     def comparable(self) -> tuple[Any, ...]:
         """Equal for records that may share a table."""
         return self.suite, self.task, setting_key(self.scenario), tuple(self.seeds)
+
+
+def result_keys(scenario: dict[str, Any]) -> tuple[str, ...]:
+    return (*RESULT_KEYS, REFUSED) if scenario.get("refusal") else RESULT_KEYS
 
 
 def setting_key(scenario: dict[str, Any]) -> tuple[Any, ...]:
@@ -106,8 +134,10 @@ def record_path(folder: PathLike, suite: str, task: str, policy: str) -> Path:
 
 
 def save_record(record: Record, path: PathLike) -> None:
-    """Write atomically, with a key a line."""
-    document = {"format": FORMAT} | {key: value for key, value in asdict(record).items() if key != "run" or value}
+    """Write atomically, with a key a line, and in the oldest format that holds the record."""
+    newer = record.bound is None or record.bounds or _SINCE_FORMAT_2 & record.scenario.keys()
+    fields = {key: value for key, value in asdict(record).items() if key not in ("run", "bounds") or value}
+    document = {"format": 2 if newer else 1} | fields
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
     write_atomic(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
@@ -156,8 +186,12 @@ def _parse(document: Any) -> Record:
         raise RideMatchError("seeds must list at least one seed, and none twice")
     if record.run and record.run["number"] > record.run["of"]:
         raise RideMatchError(f"there is no run {record.run['number']} of {record.run['of']}")
+    if record.bounds is not None:
+        check_results({"bounds": record.bounds}, len(record.seeds), ["bounds"], prefix="")
+        if record.bound is None or not math.isclose(np.mean(record.bounds), record.bound, rel_tol=1e-6, abs_tol=1e-9):
+            raise RideMatchError("bound must be the mean of bounds")
     if record.failure is None:
-        check_results(record.results, len(record.seeds))
+        check_results(record.results, len(record.seeds), result_keys(record.scenario))
     return replace(record, results=document["results"])  # counts stay whole numbers
 
 
@@ -169,10 +203,12 @@ def _convert(value: Any, kind: type[_Kind], name: str) -> _Kind:
         raise RideMatchError(f"not a valid {name}: {problem}") from None
 
 
-def check_results(results: dict[str, Any], seeds: int) -> None:
-    for key in RESULT_KEYS:
+def check_results(
+    results: dict[str, Any], seeds: int, keys: Iterable[str] = RESULT_KEYS, prefix: str = "results."
+) -> None:
+    for key in keys:
         values = results.get(key)
         if not isinstance(values, list) or len(values) != seeds:
-            raise RideMatchError(f"results.{key} must have a value for each of the {seeds} seeds")
+            raise RideMatchError(f"{prefix}{key} must have a value for each of the {seeds} seeds")
         for value in values:
-            check_number(f"results.{key}", value)
+            check_number(prefix + key, value)

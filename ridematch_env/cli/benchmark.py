@@ -1,7 +1,9 @@
 """`ridematch benchmark`."""
 
 import argparse
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +12,21 @@ from ridematch_env.benchmark.ranking import rank_records
 from ridematch_env.benchmark.ranking.reports import above_ceiling_note
 from ridematch_env.benchmark.running import DEFAULT_TIMEOUT, run_benchmark
 from ridematch_env.benchmark.running.user_policies import is_factory
-from ridematch_env.benchmark.tasks import CUSTOM_SUITE, FULL_SUITE, QUICK_SUITE, SUITES, Task, custom_task, find_task
+from ridematch_env.benchmark.tasks import (
+    CUSTOM_SUITE,
+    FULL_SUITE,
+    SUITES,
+    UNCERTAIN_OPTIONS,
+    Task,
+    custom_task,
+    find_task,
+    reference_agents,
+)
 from ridematch_env.cli.common import note, print_json
 from ridematch_env.cli.leaderboard import print_divisions, write_reports
 from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.evaluation.evaluation import MAX_SEEDS
 from ridematch_env.policies import POLICY_NAMES
-from ridematch_env.policies.reference import TABLES
 from ridematch_env.policies.saved import SETTINGS_FILE
 
 _CUSTOM_SEEDS, _QUICK_CUSTOM_SEEDS = 32, 4
@@ -41,13 +51,26 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     )
     parser.add_argument("--no-references", action="store_true", help="do not run the reference agents too")
     parser.add_argument("--quick", action="store_true", help="a small run, marked as such")
-    tasks = parser.add_mutually_exclusive_group()
-    tasks.add_argument(
-        "--task", action="append", help=f"only these: {', '.join(task.name for task in SUITES[FULL_SUITE])}"
+    parser.add_argument(
+        "--suite", choices=list(SUITES), help="v1 has known markets, and is the default; v2 adds uncertain and new ones"
     )
+    tasks = parser.add_mutually_exclusive_group()
+    listed = (f"In {suite}: {', '.join(task.name for task in SUITES[suite])}" for suite in (FULL_SUITE, "v2"))
+    tasks.add_argument("--task", action="append", help=f"only these. {'. '.join(listed)}")
     tasks.add_argument("--scenario", action="append", metavar="FILE", help="your own scenario, in place of the suite")
-    parser.add_argument("--seeds", type=int, help=f"episodes, with --scenario ({_CUSTOM_SEEDS})")
+    parser.add_argument(
+        "--seeds",
+        type=int,
+        help=f"episodes, with --scenario ({_CUSTOM_SEEDS}, rounded up to a multiple of a replay's days)",
+    )
     parser.add_argument("--allow-reject", action="store_true", help="with --scenario")
+    for flag, meaning in (
+        ("--demand-noise", "how far true demand strays from the forecast (0)"),
+        ("--refusal", "the mean chance that two who meet do not ride (0)"),
+        ("--patience-shape", "the shape of the Weibull distribution of patience (1)"),
+    ):
+        parser.add_argument(flag, type=float, help=f"with --scenario: {meaning}")
+    parser.add_argument("--replay", metavar="FILE", help="with --scenario: run its recorded days, from import-trips")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="local processes (one for each core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
@@ -63,7 +86,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 def run(args: argparse.Namespace) -> int:
     suite, tasks = _tasks(args)
     asked = _named(args.policy or [], args.runs or [])
-    references = ["random", *TABLES, *([] if args.scenario else ["learned"])]
+    references = reference_agents(suite, tasks)
     policies = asked | {name: name for name in references if not (asked and args.no_references)}
     records = run_benchmark(
         policies,
@@ -82,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
         print_json(
             {
                 "suite": suite,
-                "quick": args.quick,
+                "quick": suite.endswith("-quick"),
                 "results": [row for row in rows if row["policy"] not in others],
                 "references": [row for row in rows if row["policy"] in others],
             }
@@ -101,17 +124,33 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _tasks(args: argparse.Namespace) -> tuple[str, Sequence[Task]]:
+    uncertain = {name: getattr(args, name) for name in UNCERTAIN_OPTIONS if getattr(args, name) is not None}
     if args.scenario:
+        if args.suite:
+            raise RideMatchError("--scenario takes the place of a suite, so it does not go with --suite")
         usual = _QUICK_CUSTOM_SEEDS if args.quick else _CUSTOM_SEEDS
         seeds = check_integer("--seeds", usual if args.seeds is None else args.seeds, 2, MAX_SEEDS)
-        tasks = [custom_task(scenario, seeds, args.allow_reject) for scenario in dict.fromkeys(args.scenario)]
+        tasks = [
+            custom_task(scenario, seeds, args.allow_reject, **uncertain) for scenario in dict.fromkeys(args.scenario)
+        ]
         if len({task.name for task in tasks}) < len(tasks):
             raise RideMatchError("tasks are named after their files, so each --scenario needs a file name of its own")
+        if args.seeds is None and not args.quick:
+            tasks = list(map(_on_every_day, tasks))
         return CUSTOM_SUITE + "-quick" * args.quick, tasks
     if args.seeds is not None or args.allow_reject:
         raise RideMatchError("--seeds and --allow-reject go with --scenario; the suite's tasks are fixed")
-    suite = QUICK_SUITE if args.quick else FULL_SUITE
+    for name in uncertain:
+        raise RideMatchError(f"--{name.replace('_', '-')} goes with --scenario; the suite's tasks are fixed")
+    suite = args.suite or FULL_SUITE
+    suite += "-quick" * (args.quick and not suite.endswith("-quick"))
     return suite, [find_task(suite, name) for name in dict.fromkeys(args.task)] if args.task else SUITES[suite]
+
+
+def _on_every_day(task: Task) -> Task:
+    """A replay gets enough episodes to meet all its days equally often."""
+    days = task.description().get("samples", 1)
+    return replace(task, episodes=days * math.ceil(task.episodes / days))
 
 
 def _named(specs: list[str], methods: list[list[str]]) -> dict[str, str | Sequence[str]]:

@@ -10,7 +10,7 @@ from ridematch_env._files import write_atomic
 from ridematch_env._text import printable
 from ridematch_env.benchmark.ranking import Division, rank_records
 from ridematch_env.benchmark.ranking.page import to_html
-from ridematch_env.benchmark.ranking.reports import LEGEND, division_notes, division_title, sheets, to_csv, to_markdown
+from ridematch_env.benchmark.ranking.reports import division_notes, division_title, legends, sheets, to_csv, to_markdown
 from ridematch_env.benchmark.records import load_records
 from ridematch_env.cli.common import note, print_json, print_table
 
@@ -58,4 +58,4 @@ def print_divisions(divisions: Sequence[Division]) -> None:
             print_table(sheet.header, sheet.rows, text_columns=2)
             for line in sheet.notes:
                 print(printable(line), end="\n\n")
-    print(textwrap.fill(LEGEND, 100))
+    print("\n\n".join(textwrap.fill(legend, 100) for legend in legends(divisions)))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env.benchmark.records import RESULT_KEYS, Record
+from ridematch_env.benchmark.records import Record, result_keys
 from ridematch_env.benchmark.running.user_policies import is_trained
 
 
@@ -55,16 +55,19 @@ def as_one(name: str, runs: Sequence[Record]) -> Record:
         source=" ".join(run.source for run in runs),
         digest=None,
         run=None,
-        results={key: np.mean([run.results[key] for run in runs], axis=0).tolist() for key in RESULT_KEYS},
+        results={
+            key: np.mean([run.results[key] for run in runs], axis=0).tolist() for key in result_keys(runs[0].scenario)
+        },
         decision_microseconds=float(np.mean([run.decision_microseconds or 0 for run in runs])),
     )
 
 
 def interval_kind(runs: Sequence[Record]) -> str:
     """What a row's intervals are over."""
+    samples = "days" if "replay" in runs[0].scenario else "episodes"
     if len(runs) > 1:
-        return f"{len(runs)} runs and episodes"
-    return "episodes of one run" if is_trained(runs[0].source) else "episodes"
+        return f"{len(runs)} runs and {samples}"
+    return f"{samples} of one run" if is_trained(runs[0].source) else samples
 
 
 def _entered_as(record: Record) -> tuple[str, int]:

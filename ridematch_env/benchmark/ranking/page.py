@@ -6,10 +6,11 @@ from html import escape
 from ridematch_env._text import printable
 from ridematch_env.benchmark.ranking.plots import overall_plot, task_plot
 from ridematch_env.benchmark.ranking.reports import (
-    LEGEND,
     Sheet,
     division_notes,
     division_title,
+    group_sheet,
+    legends,
     overall_sheet,
     task_sheet,
 )
@@ -41,12 +42,13 @@ svg { max-width: 100%; height: auto; }
 
 
 def to_html(divisions: Sequence[Division]) -> str:
-    parts = [_HEAD, _element("p", LEGEND)]
+    parts = [_HEAD, *(_element("p", legend) for legend in legends(divisions))]
     for division in divisions:
         parts.append(_element("h2", division_title(division)))
         parts += [_element("p", note, ' class="note"') for note in division_notes(division)]
         if division.standings:
             parts += [_section(overall_sheet(division)), overall_plot(division)]
+        parts += [_section(group_sheet(group)) for group in division.groups]
         for table in division.tables:
             parts += [_section(task_sheet(table)), task_plot(table) if table.entries else ""]
     return "\n".join([*parts, "</body>\n</html>\n"])

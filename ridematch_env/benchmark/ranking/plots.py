@@ -24,16 +24,20 @@ def overall_plot(division: Division) -> str:
     for row in division.standings:
         low, high = row.gap_closed.ci95 or (row.gap_closed.mean,) * 2
         rows.append((row.policy, Estimate(100 * row.gap_closed.mean, (100 * low, 100 * high))))
-    label = f"% of the gap from greedy to the ceiling that is closed, mean of {len(division.counted)} tasks"
+    count = len(division.ungrouped) + len(division.groups)
+    label = f"% of the gap from greedy to the ceiling that is closed, mean of {count} tasks"
     return _dot_plot(rows, label, "ceiling", 100, "{:.1f}%")
 
 
-def _dot_plot(rows: Sequence[tuple[str, Estimate]], label: str, ceiling_name: str, ceiling: float, form: str) -> str:
-    """A dot and an interval for each row, against a dashed ceiling."""
+def _dot_plot(
+    rows: Sequence[tuple[str, Estimate]], label: str, ceiling_name: str, ceiling: float | None, form: str
+) -> str:
+    """A dot and an interval for each row, against a dashed ceiling if there is one."""
+    top = max(value.mean for _, value in rows) if ceiling is None else ceiling
     # Entries far below greedy would squeeze all the others together, so they are marked as off the scale.
-    greedy = next((value.mean for name, value in rows if name == "greedy" and value.mean < ceiling), None)
-    cut = -math.inf if greedy is None else greedy - (ceiling - greedy) / 2
-    extent = [ceiling, *(end for _, value in rows if value.mean >= cut for end in value.ci95 or (value.mean,))]
+    greedy = next((value.mean for name, value in rows if name == "greedy" and value.mean < top), None)
+    cut = -math.inf if greedy is None else greedy - (top - greedy) / 2
+    extent = [top, *(end for _, value in rows if value.mean >= cut for end in value.ci95 or (value.mean,))]
     margin = 0.04 * (max(extent) - min(extent)) or 1.0
     low, high = min(extent) - margin, max(extent) + margin
     floor = _TOP + _ROW * len(rows)
@@ -47,8 +51,9 @@ def _dot_plot(rows: Sequence[tuple[str, Estimate]], label: str, ceiling_name: st
             _line(x(tick), _TOP, x(tick), floor, _GRID),
             _text(x(tick), floor + 15, f"{tick:g}", "middle", _MUTED),
         ]
-    parts.append(_line(x(ceiling), _TOP - 8, x(ceiling), floor, _INK, 'stroke-dasharray="5 4"'))
-    parts.append(_text(x(ceiling), _TOP - 14, f"{ceiling_name} {form.format(ceiling)}", "middle"))
+    if ceiling is not None:
+        parts.append(_line(x(ceiling), _TOP - 8, x(ceiling), floor, _INK, 'stroke-dasharray="5 4"'))
+        parts.append(_text(x(ceiling), _TOP - 14, f"{ceiling_name} {form.format(ceiling)}", "middle"))
     for position, (name, value) in enumerate(rows):
         y, name = _TOP + _ROW * (position + 0.5), printable(name)
         start, end = value.ci95 or (value.mean, value.mean)

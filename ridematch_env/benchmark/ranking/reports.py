@@ -6,9 +6,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ridematch_env._text import csv_text, markdown_text
-from ridematch_env.benchmark.ranking.tables import Division, Entry, Standing, TaskTable
+from ridematch_env.benchmark.ranking.tables import Division, Entry, Group, Standing, TaskTable
+from ridematch_env.benchmark.records import REFUSED
+from ridematch_env.benchmark.tasks import UNCERTAIN_OPTIONS
 from ridematch_env.evaluation.evaluation import MEASURES
 from ridematch_env.evaluation.intervals import Estimate
+from ridematch_env.solvers._ceiling import ceiling_note
 
 LEGEND = (
     "The gap closed is the share of the way from greedy to the ceiling: the optimum where it is known, and else the "
@@ -17,13 +20,16 @@ LEGEND = (
     "how much another training run would differ. Ranks marked = cannot be told apart. Waits are in minutes. For "
     "compiled policies, the time per decision includes simulation."
 )
+_TRUTH_NOTE = (
+    " Under surges or refusals, a seed's ceiling is the bound of its true market. It takes the truth as known, and "
+    "so is further out of reach for a policy, which has to learn it."
+)
 _TASK_HEADER = ("rank", "policy", "reward/min", "vs BI", "gap closed", "interval over", "wait", "p95 wait")
-_SHARES = ("matched", "reneged", "rejected")
 _CSV_COLUMNS = (
     *("suite", "task", "policy", "status", "rank", "tied"),
     *(f"{name}{part}" for name in ("reward_rate", "versus_bi", "gap_closed") for part in ("", "_low", "_high")),
     *(*MEASURES, "decision_microseconds", "episodes", "bound", "optimum", "seed", "cause"),
-    *("runs", "interval_over", "above_ceiling"),
+    *("runs", "interval_over", "above_ceiling", REFUSED),
 )
 
 
@@ -35,6 +41,14 @@ class Sheet(NamedTuple):
     header: Sequence[str]
     rows: list[Sequence[str]]
     notes: list[str]
+
+
+def legends(divisions: Sequence[Division]) -> list[str]:
+    """How to read the tables; and how loose the ceiling may be, if any is an upper bound."""
+    shown = [table.first for division in divisions for table in division.tables]
+    bounded = any(first.bound is not None and first.optimum is None for first in shown)
+    per_seed = any(first.bounds for first in shown)
+    return [LEGEND, *[ceiling_note() + _TRUTH_NOTE * per_seed] * bounded]
 
 
 def division_title(division: Division) -> str:
@@ -52,30 +66,48 @@ def division_notes(division: Division) -> list[str]:
 
 
 def overall_sheet(division: Division) -> Sheet:
-    tables = division.counted
+    count = len(division.ungrouped) + len(division.groups)
+    caption = f"The mean over {count} tasks of the gap closed; then reward a minute on each task."
+    for group in division.groups:
+        caption += f" The {len(group.tables)} {group.name} cities count as one task, shown by their mean gap closed."
+    return _standings_sheet("Overall", caption, division.standings, division.ungrouped, division.groups)
+
+
+def group_sheet(group: Group) -> Sheet:
+    caption = f"The mean over {len(group.tables)} cities of the gap closed; then reward a minute on each."
+    return _standings_sheet(group.name, caption, group.standings, group.tables, [])
+
+
+def _standings_sheet(
+    title: str, caption: str, standings: Sequence[Standing], tables: Sequence[TaskTable], groups: Sequence[Group]
+) -> Sheet:
     rates = [
         {entry.record.policy: f"{entry.reward_rate.mean:.{table.digits}f}" for entry in table.entries}
         for table in tables
     ]
+    rates += [{row.policy: f"{row.gap_closed.mean:.1%}" for row in group.standings} for group in groups]
     rows: list[Sequence[str]] = [
         (_rank(row), row.policy, _percent(row.gap_closed), row.interval_over, *(task[row.policy] for task in rates))
-        for row in division.standings
+        for row in standings
     ]
-    rows.append(("", "ceiling", "100%", "", *(f"{table.ceiling:.{table.digits}f}" for table in tables)))
-    caption = f"The mean over {len(tables)} tasks of the gap closed; then reward a minute on each task."
-    header = ("rank", "policy", "gap closed", "interval over", *(table.first.task for table in tables))
-    absent = sorted({name for task in rates for name in task} - {row.policy for row in division.standings})
+    rows.append(
+        ("", "ceiling", "100%", "", *(f"{table.ceiling:.{table.digits}f}" for table in tables), *["100%"] * len(groups))
+    )
+    columns = [table.first.task for table in tables] + [group.name for group in groups]
+    header = ("rank", "policy", "gap closed", "interval over", *columns)
+    absent = sorted({name for task in rates for name in task} - {row.policy for row in standings})
     notes = [f"Not ranked overall, for lack of some tasks: {', '.join(absent)}."] if absent else []
     notes += [
         f"! {row.policy} scores clearly above a task's ceiling; see that task."
-        for row in division.standings
+        for row in standings
         if row.above_ceiling
     ]
-    return Sheet("Overall", caption, header, rows, notes)
+    return Sheet(title, caption, header, rows, notes)
 
 
 def task_sheet(table: TaskTable) -> Sheet:
     first = table.first
+    shares = ("matched", *["refused"] * bool(first.scenario.get("refusal")), "reneged", "rejected")
     rows: list[Sequence[str]] = []
     for entry in table.entries:
         row = entry.summary()
@@ -89,15 +121,10 @@ def task_sheet(table: TaskTable) -> Sheet:
                 entry.interval_over,
                 f"{row['mean_wait']:.3f}",
                 f"{row['p95_wait']:.2f}",
-                *(f"{row[f'{kind}_share']:.1%}" for kind in _SHARES),
+                *(f"{row[f'{kind}_share']:.1%}" for kind in shares),
                 f"{row['decision_microseconds'] or 0:.2f}",
             )
         )
-    optimum = "" if first.optimum is None else f", optimum {first.optimum:.{table.digits}f}"
-    caption = (
-        f"{len(first.seeds)} episodes of {first.scenario['horizon']:g} minutes. "
-        f"Upper bound {first.bound:.{table.digits}f}{optimum}. Scenario {first.scenario['fingerprint']}."
-    )
     notes = [
         f"{record.policy} failed on {record.task}, seed {record.failure['seed']}: {record.failure['cause']}"
         for record in table.failures
@@ -105,7 +132,22 @@ def task_sheet(table: TaskTable) -> Sheet:
     ]
     notes += [f"Not ranked: {line}." for line in table.unfinished]
     notes += [above_ceiling_note(table, entry) for entry in table.entries if entry.above_ceiling]
-    return Sheet(first.task, caption, (*_TASK_HEADER, *_SHARES, "µs/decision"), rows, notes)
+    return Sheet(first.task, _task_caption(table), (*_TASK_HEADER, *shares, "µs/decision"), rows, notes)
+
+
+def _task_caption(table: TaskTable) -> str:
+    first, scenario = table.first, table.first.scenario
+    episodes = f"{len(first.seeds)} episodes of {scenario['horizon']:g} minutes"
+    episodes += f", on {len(first.samples)} recorded days or groups of days" * ("replay" in scenario)
+    if first.bound is None:
+        ceiling = "The upper bound does not hold here, so there is no gap closed"
+    else:
+        ceiling = f"Upper bound {first.bound:.{table.digits}f}" + ", the mean over the true markets" * bool(
+            first.bounds
+        )
+        ceiling += "" if first.optimum is None else f", optimum {first.optimum:.{table.digits}f}"
+    options = "".join(f", {name} {scenario[name]}" for name in UNCERTAIN_OPTIONS if name in scenario)
+    return f"{episodes}. {ceiling}. Scenario {scenario['fingerprint']}{options}."
 
 
 def above_ceiling_note(table: TaskTable, entry: Entry) -> str:
@@ -120,6 +162,7 @@ def above_ceiling_note(table: TaskTable, entry: Entry) -> str:
 def sheets(division: Division) -> Iterator[Sheet]:
     if division.standings:
         yield overall_sheet(division)
+    yield from map(group_sheet, division.groups)
     yield from map(task_sheet, division.tables)
 
 
@@ -130,7 +173,7 @@ def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_co
 
 
 def to_markdown(divisions: Sequence[Division]) -> str:
-    blocks = ["# RideMatch leaderboard", LEGEND]
+    blocks = ["# RideMatch leaderboard", *legends(divisions)]
     for division in divisions:
         blocks.append(f"## {markdown_text(division_title(division))}")
         blocks += map(markdown_text, division_notes(division))
@@ -144,13 +187,14 @@ def to_markdown(divisions: Sequence[Division]) -> str:
 
 
 def to_csv(divisions: Sequence[Division]) -> str:
-    """A row for each policy and task, and one for each overall standing."""
+    """A row for each policy and task, and one for each standing, overall or in a group."""
     text = io.StringIO()
     writer = csv.DictWriter(text, _CSV_COLUMNS, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     for division in divisions:
         overall = {"suite": division.suite, "task": "overall" + "-reject" * division.allow_reject, "status": "ok"}
-        rows = [overall | row for row in division.summary()["overall"]]
+        rows = [overall | row.summary() for row in division.standings]
+        rows += [overall | {"task": group.name} | row.summary() for group in division.groups for row in group.standings]
         for row in rows + [row for table in division.tables for row in table.summaries()]:
             for name, key in (
                 ("reward_rate", "ci95"),

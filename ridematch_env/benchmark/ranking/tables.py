@@ -6,17 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ridematch_env.benchmark.ranking.contestants import Field, as_one, gather, interval_kind
 from ridematch_env.benchmark.ranking.uncertainty import Figure, average
-from ridematch_env.benchmark.records import Record, setting_key
+from ridematch_env.benchmark.records import REFUSED, Record, setting_key
 from ridematch_env.benchmark.tasks import FULL_SUITE, SUITES
 from ridematch_env.evaluation.evaluation import MEASURES
 from ridematch_env.evaluation.intervals import Estimate, digits_for
 
 _CLEARLY = 2  # margins of the 95% interval, so that luck hardly ever flags an optimal policy
-_TASK_ORDER = {task.name: position for position, task in enumerate(SUITES[FULL_SUITE])}
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,7 @@ class Entry:
             "ci95": self.reward_rate.ci95,
             **_with_interval("versus_bi", self.versus_bi),
             **_with_interval("gap_closed", self.gap_closed),
-            **{measure: float(np.mean(record.results[measure])) for measure in MEASURES},
+            **{measure: float(record.by_sample(measure).mean()) for measure in (*MEASURES, REFUSED)},
             "decision_microseconds": record.decision_microseconds,
             "episodes": len(record.seeds),
             "bound": record.bound,
@@ -69,13 +66,14 @@ class TaskTable:
     unfinished: list[str] = field(default_factory=list)
 
     @property
-    def ceiling(self) -> float:
+    def ceiling(self) -> float | None:
+        """None where the bound does not hold."""
         return self.first.bound if self.first.optimum is None else self.first.optimum
 
     @property
     def digits(self) -> int:
         """Decimals for showing its reward rates."""
-        return digits_for([self.ceiling, *(entry.reward_rate.mean for entry in self.entries)])
+        return digits_for([self.ceiling or 0, *(entry.reward_rate.mean for entry in self.entries)])
 
     def summaries(self) -> list[dict[str, Any]]:
         failed = [
@@ -96,6 +94,19 @@ class Standing:
     interval_over: str = "episodes"
     above_ceiling: bool = False
 
+    def summary(self) -> dict[str, Any]:
+        place = {"policy": self.policy, "rank": self.rank, "tied": self.tied}
+        return place | _with_interval("gap_closed", self.gap_closed) | _caveats(self)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Tasks that count together as one, by their mean gap closed."""
+
+    name: str
+    tables: list[TaskTable]
+    standings: list[Standing]
+
 
 @dataclass(frozen=True)
 class Division:
@@ -105,6 +116,7 @@ class Division:
         standings: the policies that finished them all.
         counted: the tables that the standings are the mean of.
         missing: the suite's tasks that have no table, or none with greedy. With any, there are no standings.
+        groups: those of `counted` that count together.
     """
 
     suite: str
@@ -113,18 +125,22 @@ class Division:
     standings: list[Standing]
     counted: list[TaskTable] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
+
+    @property
+    def ungrouped(self) -> list[TaskTable]:
+        """Those of `counted` that count as a task each."""
+        grouped = {table.first.task for group in self.groups for table in group.tables}
+        return [table for table in self.counted if table.first.task not in grouped]
 
     def summary(self) -> dict[str, Any]:
-        overall = [
-            {"policy": row.policy, "rank": row.rank, "tied": row.tied, **_with_interval("gap_closed", row.gap_closed)}
-            | _caveats(row)
-            for row in self.standings
-        ]
+        overall = [row.summary() for row in self.standings]
+        groups = {group.name: [row.summary() for row in group.standings] for group in self.groups}
         tables = [
             {"task": table.first.task, "scenario": table.first.scenario, "results": table.summaries()}
             for table in self.tables
         ]
-        ranked = {"overall": overall, "missing_tasks": self.missing, "tables": tables}
+        ranked = {"overall": overall, "groups": groups, "missing_tasks": self.missing, "tables": tables}
         return {"suite": self.suite, "allow_reject": self.allow_reject, **ranked}
 
 
@@ -144,19 +160,20 @@ class _Ranked(NamedTuple):
 
 def _place(entered: Field) -> tuple[Any, ...]:
     first = entered.records[0]
-    return _TASK_ORDER.get(first.task, len(_TASK_ORDER)), first.comparable
+    names = [task.name for task in SUITES.get(first.suite, SUITES[FULL_SUITE])]
+    return names.index(first.task) if first.task in names else len(names), first.comparable
 
 
 def _rank_task(entered: Field) -> _Ranked:
-    seeds, finished = entered.records[0].seeds, entered.finished
-    rates = {name: Figure.of([run.reward_rates for run in runs], seeds, name) for name, runs in finished.items()}
+    samples, finished = entered.records[0].samples, entered.finished
+    rates = {name: Figure.of([run.by_sample() for run in runs], samples, name) for name, runs in finished.items()}
     bi, greedy = (_reference(finished, source) for source in ("bi", "greedy"))
     failures = [record for record in entered.records if record.failure is not None]
     table = TaskTable(finished[greedy][0] if greedy else entered.records[0], [], failures, entered.unfinished)
-    ceiling = Figure.of(np.full(len(seeds), table.ceiling), seeds)
+    ceiling = _ceiling_of(table)
 
     closed = {}
-    if greedy and ceiling.mean > rates[greedy].mean:
+    if greedy and ceiling and ceiling.mean > rates[greedy].mean:
         closed = {name: (rate - rates[greedy]).over(ceiling - rates[greedy]) for name, rate in rates.items()}
         closed[greedy] = Figure(0.0, {}, {})  # by definition
     for name, rank, tied in _ranks(rates):
@@ -170,10 +187,20 @@ def _rank_task(entered: Field) -> _Ranked:
             gap_closed=closed[name].estimate() if closed else None,
             runs=len(runs),
             interval_over=interval_kind(runs),
-            above_ceiling=any(_clearly_positive(Figure.of(run.reward_rates, seeds) - ceiling) for run in runs),
+            above_ceiling=any(
+                ceiling and _clearly_positive(Figure.of(run.by_sample(), samples) - ceiling) for run in runs
+            ),
         )
         table.entries.append(entry)
     return _Ranked(table, closed)
+
+
+def _ceiling_of(table: TaskTable) -> Figure | None:
+    """Where each seed has a truth of its own, the ceiling is a sample too, paired with the rewards."""
+    first = table.first
+    if table.ceiling is None:
+        return None
+    return Figure.of(first.bounds, first.seeds) if first.bounds else Figure(table.ceiling, {}, {})
 
 
 def _reference(finished: Mapping[str, Sequence[Record]], source: str) -> str | None:
@@ -198,15 +225,26 @@ def _rank_division(suite: str, allow_reject: bool, tasks: Sequence[_Ranked]) -> 
         }
         missing = [name for name, key in wanted.items() if key not in scored]
         counted = [] if missing else [scored[key] for key in wanted.values()]
-    standings = _rank_overall(counted) if len(counted) > 1 else []
+    group_of = {task.name: task.group for task in SUITES.get(suite, ())}
+    parts, grouped = [], defaultdict(list)
+    for task in counted:
+        if group := group_of.get(task.table.first.task):
+            grouped[group].append(task)
+        else:
+            parts.append([task])
+    groups = [
+        Group(name, [task.table for task in members], _rank_overall([members])) for name, members in grouped.items()
+    ]
+    standings = _rank_overall([*parts, *grouped.values()]) if len(counted) > 1 else []
     tables, counted_tables = ([task.table for task in each] for each in (tasks, counted))
-    return Division(suite, allow_reject, tables, standings, counted_tables, missing)
+    return Division(suite, allow_reject, tables, standings, counted_tables, missing, groups)
 
 
-def _rank_overall(tasks: Sequence[_Ranked]) -> list[Standing]:
-    """The mean over tasks of the gap closed."""
+def _rank_overall(parts: Sequence[Sequence[_Ranked]]) -> list[Standing]:
+    """The mean over the parts of each one's mean gap closed."""
+    tasks = [task for part in parts for task in part]
     names = sorted(set.intersection(*(set(task.gaps_closed) for task in tasks)))
-    means = {name: average([task.gaps_closed[name] for task in tasks]) for name in names}
+    means = {name: average([average([task.gaps_closed[name] for task in part]) for part in parts]) for name in names}
     standings = []
     for name, rank, tied in _ranks(means):
         rows = [entry for task in tasks for entry in task.table.entries if entry.record.policy == name]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ridematch_env._files import PathLike
 from ridematch_env._version import __version__
-from ridematch_env.benchmark.records import RESULT_KEYS, Record, Run
+from ridematch_env.benchmark.records import Record, Run
 from ridematch_env.benchmark.running.digests import source_digest
 from ridematch_env.benchmark.running.executors import Outcomes, execute
 from ridematch_env.benchmark.running.store import Store
@@ -67,6 +67,8 @@ def run_benchmark(
     timeout, entrants = check_timeout(timeout), _entrants(policies)
     store = Store(out, suite)
     run_units = partial(execute, workers=workers, scheduler=scheduler, progress=progress)
+    for task in tasks:
+        task.description()  # a replay that does not fit stops the run at once
     ceilings = {task.name: task.ceilings(progress) for task in tasks}
     jobs = [
         _Job(name, run, task, make_units(task, source, timeout)) for task in tasks for name, source, run in entrants
@@ -147,7 +149,7 @@ def _reuse_records(jobs: Sequence[_Job], store: Store, run_units: _Execute) -> N
                 job.record = record
 
 
-def _assemble(job: _Job, suite: str, bound: float, optimum: float | None) -> Record:
+def _assemble(job: _Job, suite: str, bound: float | None, optimum: float | None) -> Record:
     outcomes = [outcome for _, outcome in sorted(job.outcomes.items())]
     failure = next((outcome["failure"] for outcome in outcomes if "failure" in outcome), None)
     measured: dict[str, Any] = {
@@ -160,7 +162,8 @@ def _assemble(job: _Job, suite: str, bound: float, optimum: float | None) -> Rec
         seconds, decisions = (sum(outcome[key] for outcome in outcomes) for key in ("seconds", "decisions"))
         measured = {
             "results": {
-                key: [value for outcome in outcomes for value in outcome["results"][key]] for key in RESULT_KEYS
+                key: [value for outcome in outcomes for value in outcome["results"][key]]
+                for key in outcomes[0]["results"]
             },
             "path": outcomes[0]["path"],
             "decision_microseconds": round(1e6 * seconds / max(decisions, 1), 3),
@@ -175,6 +178,7 @@ def _assemble(job: _Job, suite: str, bound: float, optimum: float | None) -> Rec
         digest=job.units[0]["digest"],
         bound=bound,
         optimum=optimum,
+        bounds=job.task.seed_bounds(),
         failure=failure,
         seeds=job.task.seeds,
         run=job.run,

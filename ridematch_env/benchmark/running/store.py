@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 from ridematch_env._files import PathLike, read_json, write_atomic
-from ridematch_env.benchmark.records import Record, check_results, load_record, record_path, save_record
+from ridematch_env.benchmark.records import Record, check_results, load_record, record_path, result_keys, save_record
 from ridematch_env.benchmark.running.units import Outcome, Unit
 from ridematch_env.errors import RideMatchError
 
@@ -46,7 +46,7 @@ class Store:
             return None
         try:
             outcome = read_json(path, _MAX_BATCH_BYTES)
-            check_results(outcome["results"], len(unit["seeds"]))
+            check_results(outcome["results"], len(unit["seeds"]), result_keys(unit["task"]["uncertain"]))
             return {key: outcome[key] for key in ("results", "path", "seconds", "decisions", "versions")}
         except (RideMatchError, KeyError, TypeError, AttributeError):
             warnings.warn(f"{path} is corrupt; its episodes will be run again", stacklevel=2)

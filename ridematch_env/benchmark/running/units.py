@@ -24,6 +24,7 @@ def make_units(task: Task, source: str, timeout: float) -> list[Unit]:
     shared = {
         "task": asdict(task),
         "fingerprint": task.market.fingerprint,
+        "replay": task.description().get("replay"),
         "horizon": task.market.horizon,
         "source": source,
         "digest": policy_digest(source, task),

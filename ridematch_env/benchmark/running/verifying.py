@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ridematch_env.benchmark.records import RESULT_KEYS, Record
+from ridematch_env.benchmark.records import Record, result_keys
 from ridematch_env.benchmark.running.executors import execute
 from ridematch_env.benchmark.running.units import DEFAULT_TIMEOUT, Outcome, Unit, check_timeout, make_units
 from ridematch_env.benchmark.running.user_policies import check_source, is_factory
 from ridematch_env.benchmark.running.worker import versions
-from ridematch_env.benchmark.tasks import CUSTOM_SUITE, Task, custom_task, find_task
+from ridematch_env.benchmark.tasks import CUSTOM_SUITE, UNCERTAIN_OPTIONS, Task, custom_task, find_task
 from ridematch_env.errors import RideMatchError
 
 _TOLERANCE = 1e-9
@@ -35,21 +35,16 @@ def verify_record(
         raise RideMatchError(f"the record names the code {record.source!r}; to run it, pass it with --policy")
     source = source or record.source
     check_source(source)
-    if record.suite.startswith(CUSTOM_SUITE):
-        task = custom_task(str(record.scenario.get("source")), len(record.seeds), record.scenario["allow_reject"])
-    else:
-        task = find_task(record.suite, record.task)
+    task = _task_of(record)
     description = task.description()
-    if changed := [key for key in description if description[key] != record.scenario.get(key)]:
+    if changed := [
+        key for key in {*description, *UNCERTAIN_OPTIONS} if description.get(key) != record.scenario.get(key)
+    ]:
         return [f"its scenario's {key} is not the task's" for key in sorted(changed)] + _other_versions(record, task)
     if record.seeds != task.seeds:
         return ["its seeds are not the task's"]
 
-    differences = []
-    for key, now in zip(("bound", "optimum"), task.ceilings(progress), strict=True):
-        then = getattr(record, key)
-        if (then is None) != (now is None) or not np.isclose(then or 0, now or 0, rtol=1e-3):
-            differences.append(f"{key} was {then}, and is {now}")
+    differences = _ceiling_differences(record, task, progress)
     units = make_units(task, source, check_timeout(timeout))[: 1 if sample else None]
     for position, outcome in sorted(execute(units, workers, None, progress)):
         differences += batch_differences(record, units[position], outcome)
@@ -61,12 +56,34 @@ def verify_record(
     return causes + differences
 
 
+def _task_of(record: Record) -> Task:
+    if not record.suite.startswith(CUSTOM_SUITE):
+        return find_task(record.suite, record.task)
+    scenario = record.scenario
+    uncertain = {name: scenario[name] for name in UNCERTAIN_OPTIONS if name in scenario}
+    if "replay" in uncertain:
+        uncertain["replay"] = str(scenario.get("replay_source"))
+    return custom_task(str(scenario.get("source")), len(record.seeds), scenario["allow_reject"], **uncertain)
+
+
+def _ceiling_differences(record: Record, task: Task, progress: bool) -> list[str]:
+    compared = list(zip(("bound", "optimum"), (record.bound, record.optimum), task.ceilings(progress), strict=True))
+    missing = [None] * len(record.seeds)
+    labels = (f"seed {seed}: its bound" for seed in record.seeds)
+    compared += zip(labels, record.bounds or missing, task.seed_bounds() or missing, strict=True)
+    return [
+        f"{label} was {then}, and is {now}"
+        for label, then, now in compared
+        if (then is None) != (now is None) or not np.isclose(then or 0, now or 0, rtol=1e-3)
+    ]
+
+
 def batch_differences(record: Record, unit: Unit, outcome: Outcome) -> list[str]:
     if "failure" in outcome:
         return [f"seed {outcome['failure']['seed']} fails: {outcome['failure']['cause']}"]
     differences, first = [], record.seeds.index(unit["seeds"][0])
     for offset, seed in enumerate(unit["seeds"]):
-        for key in RESULT_KEYS:
+        for key in result_keys(record.scenario):
             then, now = record.results[key][first + offset], outcome["results"][key][offset]
             if not np.isclose(then, now, rtol=_TOLERANCE, atol=_TOLERANCE):
                 differences.append(f"seed {seed}: {key} was {then}, and is {now}")

@@ -18,7 +18,7 @@ import numpy as np
 
 from ridematch_env._text import tolerate_console
 from ridematch_env._version import __version__
-from ridematch_env.benchmark.records import RESULT_KEYS
+from ridematch_env.benchmark.records import result_keys
 from ridematch_env.benchmark.running.digests import content_digest, source_digest
 from ridematch_env.benchmark.running.units import Outcome, Unit, failed
 from ridematch_env.benchmark.running.user_policies import is_factory, load_policy
@@ -64,7 +64,9 @@ def run_unit(unit: Unit, send: Send) -> Outcome:
         if Path(unit["folder"]).is_dir():
             os.chdir(unit["folder"])
         task = Task(**unit["task"])
-        _check_same(unit, version=__version__, fingerprint=task.market.fingerprint)
+        _check_same(
+            unit, version=__version__, fingerprint=task.market.fingerprint, replay=task.description().get("replay")
+        )
         policy = _make_policy(unit, task, send)
         options: dict[str, Any] = task.env_options | {"strict": True}
 
@@ -78,7 +80,7 @@ def run_unit(unit: Unit, send: Send) -> Outcome:
         else:
             monitored, episodes = _Monitored(policy, send), []
             path = "batched" if monitored.batched else "single"
-            run_episodes(_FirstLegal(monitored.batched), _a_moment_of(task), seeds[:1])
+            run_episodes(_FirstLegal(monitored), _a_moment_of(task), seeds[:1], **options)
             in_batch = f" (in the batch of seeds {seeds[0]} to {seeds[-1]})" if monitored.batched else ""
             for group in [seeds] if monitored.batched else [[each] for each in seeds]:
                 seed = group[0]
@@ -90,7 +92,7 @@ def run_unit(unit: Unit, send: Send) -> Outcome:
         if in_batch and isinstance(error, RideMatchError) and error.lane is not None:
             return failed(seeds[error.lane], cause)
         return failed(seed, cause + in_batch)
-    results = {key: [getattr(episode, key) for episode in episodes] for key in RESULT_KEYS}
+    results = {key: [getattr(episode, key) for episode in episodes] for key in result_keys(task.uncertain)}
     return {"results": results, "path": path, "seconds": seconds, "decisions": decisions, "versions": versions(task)}
 
 
@@ -117,8 +119,8 @@ def _check_same(unit: Unit, **found: str | None) -> None:
 class _FirstLegal:
     """Exercises an env's kernels before the clock on a user's policy starts."""
 
-    def __init__(self, batched: bool) -> None:
-        self.batched = batched
+    def __init__(self, like: _Monitored) -> None:
+        self.batched, self.observation = like.batched, like.observation
 
     def __call__(self, observation: Any, info: Any) -> Any:
         return info["action_mask"].argmax(axis=-1)
