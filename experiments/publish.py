@@ -12,20 +12,23 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from ceiling.pieces import thickness
+from ceiling.report import ceiling_table
 from paper_claims import claims_table
 from ridematch_env._files import write_atomic
-from ridematch_env.benchmark import Estimate, load_records
+from ridematch_env.benchmark import Estimate, Record, load_records
 from ridematch_env.benchmark.ranking import Division, rank_records
 from ridematch_env.benchmark.ranking.plots import overall_plot
 from ridematch_env.benchmark.ranking.reports import markdown_table, overall_sheet
 from ridematch_env.benchmark.ranking.uncertainty import with_margins
-from ridematch_env.benchmark.tasks import FULL_SUITE, SUITES
+from ridematch_env.benchmark.tasks import SUITES
 from ridematch_env.cli.leaderboard import FORMATS
 from ridematch_env.evaluation.intervals import estimate
 from ridematch_env.policies.factory import TRAINED
 
 ROOT = Path(__file__).parent.parent
 RESULTS = ROOT / "experiments/results"
+SUITE_ENDINGS = {"v1": "", "v2": "-v2"}  # of the names of its files and tables
 
 
 def read(path: Path) -> Any:
@@ -106,37 +109,59 @@ def over_runs(runs: list[Estimate]) -> Estimate:
     return with_margins(means.mean, means.half_width or 0, fmean(run.half_width or 0 for run in runs))
 
 
-def benchmark_tables(divisions: list[Division]) -> dict[str, str]:
-    sheet = overall_sheet(divisions[0])
+def headline(records: dict[Path, Record], suite: str) -> Division | None:
+    """A suite's ranking without rejection, less `learned`, which is only a pick among the other rows."""
+    divisions = rank_records({path: record for path, record in records.items() if record.source != "learned"})
+    return next((each for each in divisions if each.suite == suite and each.standings and not each.allow_reject), None)
+
+
+def headline_table(division: Division | None) -> str:
+    """The overall sheet, with a footnote in place of the column on intervals."""
+    if division is None:
+        return "This suite has no published records."
+    sheet, trained = (
+        overall_sheet(division),
+        {row.policy for row in division.standings if "one run" in row.interval_over},
+    )
+    rows = [(rank, name + " †" * (name in trained), gap, *rates) for rank, name, gap, _, *rates in sheet.rows]
+    header = [title.replace("-", " ") for title in (*sheet.header[:3], *sheet.header[4:])]
+    note = "\n\n† One trained agent: its interval leaves out how much another training run would differ."
+    return markdown_table(header, rows) + note * bool(trained)
+
+
+def tasks_table(suite: str) -> str:
     tasks = [
         (
             task.name,
             ", ".join(
-                [task.scenario, *(f"{key} {value:g}" for key, value in task.changes.items())]
+                [task.scenario, *(f"{key} {value:g}" for key, value in (task.changes | task.uncertain).items())]
+                + [f"thickness {thickness(task.market):.2g}"] * bool(task.group)
                 + ["rejection allowed"] * task.allow_reject
             ),
             str(task.episodes),
             str(task.batch),
         )
-        for task in SUITES[FULL_SUITE]
+        for task in SUITES[suite]
     ]
-    return {
-        "headline": markdown_table(sheet.header, sheet.rows),
-        "tasks": markdown_table(("task", "scenario", "seeds", "seeds in a batch"), tasks),
-    }
+    return markdown_table(("task", "scenario", "seeds", "seeds in a batch"), tasks)
 
 
 def generated_files() -> dict[Path, str]:
     """What each generated file, and each page with generated tables, should hold."""
-    divisions = rank_records(load_records([ROOT / "baselines/records"]))
-    files = {ROOT / f"baselines/leaderboard{suffix}": render(divisions) for suffix, render in FORMATS.values()}
-    files[ROOT / "docs/images/leaderboard.svg"] = overall_plot(divisions[0])
+    records, files = load_records([ROOT / "baselines/records"]), {}
     tables = (
-        speed_tables() | learning_tables() | benchmark_tables(divisions) | {"claims": claims_table(RESULTS / "paper")}
+        speed_tables() | learning_tables() | {"claims": claims_table(RESULTS / "paper"), "ceiling": ceiling_table()}
     )
+    for suite, ending in SUITE_ENDINGS.items():
+        divisions = rank_records({path: record for path, record in records.items() if record.suite == suite})
+        for suffix, render in FORMATS.values() if divisions else ():
+            files[ROOT / f"baselines/leaderboard{ending}{suffix}"] = render(divisions)
+        if ranked := headline(records, suite):
+            files[ROOT / f"docs/images/leaderboard{ending}.svg"] = overall_plot(ranked)
+        tables |= {f"headline{ending}": headline_table(ranked), f"tasks{ending}": tasks_table(suite)}
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         files[page] = re.sub(
-            r"(?s)<!-- (\w+) -->\n.*?<!-- /\1 -->",
+            r"(?s)<!-- ([\w-]+) -->\n.*?<!-- /\1 -->",
             lambda found: f"<!-- {found[1]} -->\n{tables[found[1]]}\n<!-- /{found[1]} -->",
             page.read_text(encoding="utf-8"),
         )
