@@ -161,7 +161,7 @@ def generated_files() -> dict[Path, str]:
         tables |= {f"headline{ending}": headline_table(ranked), f"tasks{ending}": tasks_table(suite)}
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         files[page] = re.sub(
-            r"(?s)<!-- ([\w-]+) -->\n.*?<!-- /\1 -->",
+            r"(?s)<!-- (\w+(?:-v2)?) -->\n.*?<!-- /\1 -->",
             lambda found: f"<!-- {found[1]} -->\n{tables[found[1]]}\n<!-- /{found[1]} -->",
             page.read_text(encoding="utf-8"),
         )

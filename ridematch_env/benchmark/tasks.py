@@ -127,7 +127,7 @@ _V2 = (
     Task("melbourne-surge", "melbourne", 16, 16, uncertain=_SURGE),
     Task("uniform-refusals", "uniform", 32, 32, uncertain=_REFUSALS),
     Task("melbourne-refusals", "melbourne", 16, 16, uncertain=_REFUSALS),
-    *(Task(f"generated-{number}", f"generated-{number}", 8, 8, group="generated") for number in _CITIES),
+    *(Task(f"generated-{number}", f"generated-{number}", 16, 16, group="generated") for number in _CITIES),
 )
 
 
@@ -135,9 +135,10 @@ def _shortened(task: Task) -> Task:
     """A few short episodes; Melbourne's are half an hour of the afternoon."""
     if task.scenario == "small":
         return replace(task, episodes=16, batch=8)
+    if task.group:  # on the thinnest city, fewer seeds could not tell greedy from the ceiling
+        return replace(task, changes={"horizon": _CITIES[city_number(task.scenario)]})
     start = 15 * 60.0 if task.scenario == "melbourne" else 0.0
-    horizon = _CITIES[city_number(task.scenario)] if task.group else 30.0
-    return replace(task, episodes=6, batch=6, changes=task.changes | {"horizon": horizon}, start_time=start)
+    return replace(task, episodes=6, batch=6, changes=task.changes | {"horizon": 30.0}, start_time=start)
 
 
 SUITES = {

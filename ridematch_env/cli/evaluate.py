@@ -92,7 +92,8 @@ def _measure(args: argparse.Namespace, env: RideMatchEnv) -> dict[str, Evaluatio
     # A bad name stops the run at once.
     policies = {name: load(name) for name in names if name != "priced"}
     several_entries = sum(map(is_factory, names)) > 1
-    results, logs = {}, []
+    results: dict[str, Evaluation] = {}
+    logs = []
     for name in sorted(names, key=lambda name: name == "priced"):
         slow = name == "priced" and env.market.num_matches * env.market.num_periods > _QUICK_BOUND
         if slow and results and not args.json:
