@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from ridematch_env import evaluate, make_market, save_scenario
+from ridematch_env import __version__, evaluate, make_market, save_scenario
 from ridematch_env.benchmark import load_record, load_records
 from ridematch_env.benchmark.tasks import SUITES
 from ridematch_env.learning import training_seed, validation_seeds
@@ -62,7 +62,7 @@ def test_records_hold_what_evaluate_gives(one_worker):
     record = load_record(one_worker / "v1-quick/uniform-reject/priced.json")
     direct = evaluate("priced", "uniform", seeds=record.seeds, horizon=30, allow_reject=True)
     assert record.results["reward_rate"] == direct.per_seed().tolist()
-    assert (record.path, record.versions["ridematch-env"]) == ("compiled", "0.1.0")
+    assert (record.path, record.versions["ridematch-env"]) == ("compiled", __version__)
 
 
 def test_two_workers_equal_one(cli, one_worker, tmp_path):
