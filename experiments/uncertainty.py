@@ -1,6 +1,6 @@
 """Reward against demand_noise and against refusal: measure it, and draw docs/images/uncertainty.svg.
 
-python experiments/uncertainty.py           # about two minutes of one core
+python experiments/uncertainty.py           # measure, then draw
 python experiments/uncertainty.py --redraw  # the picture alone, from experiments/results/uncertainty.json
 """
 
@@ -29,8 +29,8 @@ ROOT = Path(__file__).parent.parent
 SCENARIO, EPISODES = "uniform", 16
 LEVELS = {"demand_noise": (0.0, 0.25, 0.5, 0.75, 1.0), "refusal": (0.0, 0.125, 0.25, 0.375, 0.5)}
 _AXES = {
-    "demand_noise": "demand_noise: how far demand strays from the forecast",
-    "refusal": "refusal: the mean chance that a meeting fails",
+    "demand_noise": "demand_noise: the error in the forecast",
+    "refusal": "refusal: the chance that a meeting fails",
 }
 _COLORS = (POLICY_COLORS["bi"], "#e69f00", "#009e73", POLICY_COLORS["bound"])
 _MAX_BYTES = 10_000_000
