@@ -26,7 +26,7 @@ class Args(RunArgs):
     """Episodes in each validation; for generated, on each of 32 cities."""
     learning_rate: float = 3e-3
     """At the start. It falls linearly to zero."""
-    exploration: float = 0.06
+    exploration: float = 0.1
     """The width of the noise on each score, as a share of the arrival's highest stake."""
     threads: int | None = None
     """For playing; all cores by default. The result does not depend on it."""

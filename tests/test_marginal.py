@@ -18,64 +18,58 @@ from ridematch_env.engine.simulator import Simulator
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.learning import MarginalLearner, training_markets
 from ridematch_env.policies import MarginalPolicy, load_agent
+from ridematch_env.solvers import solve_exact
 from support import REFERENCE, ROOT, any_markets, play, random_market, seeds, standard_error, uncertainties
 
 WEIGHTS = np.random.default_rng(0).normal(0, 0.15, network.SHAPE).astype(np.float32)
 
 
-def test_a_fitting_step_equals_torchs():
+def test_the_gradient_and_the_step_equal_torchs():
     rng = np.random.default_rng(1)
     inputs, targets = rng.random((600, network.INPUTS), np.float32), rng.standard_normal(600, np.float32)
-    batches, ours = rng.integers(600, size=(3, fitting.BATCH)), WEIGHTS.copy()
-    fitting.fit(ours, np.zeros((2, *network.SHAPE), np.float32), inputs, targets, batches, 0.01, 0)
+    batch, ours, moments = rng.integers(600, size=fitting.BATCH), WEIGHTS.copy(), np.zeros((2, *network.SHAPE), "f4")
+    fitting.fit(ours, moments, inputs, targets, batch[None], 0.01, 0)
 
-    theirs = torch.tensor(WEIGHTS, requires_grad=True)
-    optimizer = torch.optim.Adam([theirs], 0.01, eps=1e-4)
-    for batch in batches:
-        x, y = torch.tensor(inputs[batch]), torch.tensor(targets[batch])
-        first, second, bias, output, offset = theirs.split([network.INPUTS, network.WIDTH, 1, 1, 1])
-        chance, net = x[:, values.CHANCE_INPUT], ((x @ first).relu() @ second + bias).relu() @ output[0] + offset[0, 0]
-        optimizer.zero_grad()
-        ((chance * net - y) ** 2 / (2 * chance * (chance + 0.01) ** 0.25)).sum().backward()
-        optimizer.step()
-    assert np.abs(ours - WEIGHTS).mean() > 0.005
-    assert np.quantile(np.abs(ours - theirs.detach().numpy()), 0.99) < 1e-4  # the two place Adam's epsilon apart
+    theirs, x, y = torch.tensor(WEIGHTS, requires_grad=True), torch.tensor(inputs[batch]), torch.tensor(targets[batch])
+    first, second, bias, output, offset = theirs.split([network.INPUTS, network.WIDTH, 1, 1, 1])
+    chance, net = x[:, values.CHANCE_INPUT], ((x @ first).relu() @ second + bias).relu() @ output[0] + offset[0, 0]
+    ((chance * net - y) ** 2 / (2 * chance * (chance + 0.01) ** 0.25)).sum().backward()
+    np.testing.assert_allclose(moments[0] / 0.1, theirs.grad, atol=1e-4, rtol=1e-4)
+    torch.optim.Adam([theirs], 0.01, eps=1e-5 / 0.001**0.5).step()  # torch corrects for bias before it adds eps
+    np.testing.assert_allclose(ours, theirs.detach(), atol=1e-4)
 
 
 def test_labels_are_what_a_traveler_adds():
-    """On one match with room for one, and with rejection legal, a waiting driver is worth the value of waiting alone.
-
-    Riders are so impatient and so costly that they never wait, so the driver is all that a rider can get.
-    """
-    terms = {"rewards": [8.0], "renege_rates": [[0.5], [1e5]], "penalties": [[1.0], [50.0]]}
+    """One match with room for one, and riders who never wait. A waiting driver also blocks other drivers."""
+    terms = {"rewards": [8.0], "renege_rates": [[0.5], [2e3]], "penalties": [[1.0], [0.02]]}
     market = replace(random_market(0, matches=1, capacity=1, horizon=1e6), **terms)
     simulator, samples = Simulator(market, allow_reject=True), labels.new_samples(100_000)
     simulator.reset(0, np.random.default_rng(0))
-    valuer = values.new_valuer(np.zeros(network.SHAPE, np.float32), 0.0)
+    valuer = values.new_valuer(np.zeros(network.SHAPE, np.float32))
     engine = (simulator.tables, simulator.state, features_of(market, True))
     count = labels.collect(*engine, valuer, 0.0, np.uint64(0), samples)
-    worth = MONEY_UNIT * samples.labels[np.unique(samples.travelers[:count])]
-    rate = market.rates[0, market.match_types[1, 0]]
-    assert abs(worth.mean() - (rate * 8 - 0.5 * 1) / (rate + 0.5)) < 4 * standard_error(worth)
+    worth = MONEY_UNIT * samples.labels[np.unique(samples.stints[:count])]
+    exact = solve_exact(market, allow_reject=True).relative_values
+    assert abs(worth.mean() - (exact[2] - exact[1])) < 4 * standard_error(worth)
     assert count > len(worth) > 2_000
 
 
 @given(any_markets, seeds, st.booleans(), uncertainties)
 def test_the_callable_chooses_as_the_compiled_rollout_does(market, seed, reject, options):
-    policy = MarginalPolicy(WEIGHTS, optimism=0.5)
+    policy = MarginalPolicy(WEIGHTS)
     env = RideMatchEnv(market, allow_reject=reject, observation="wide", strict=True, horizon=35, **options)
     list(play(env, policy, seed))
     assert evaluate(policy, env, seeds=[seed]).episodes == (env.statistics(),)
 
 
 def test_batches_choose_alike_on_a_city():
-    policy = pickle.loads(pickle.dumps(MarginalPolicy(WEIGHTS, optimism=0.5)))
+    policy = pickle.loads(pickle.dumps(MarginalPolicy(WEIGHTS)))
 
     class Stepped(MarginalPolicy):
         """A subclass is not compiled."""
 
     options = {"seeds": 3, "horizon": 15, "start_time": 475, "demand_noise": 0.5, "refusal": 0.2}
-    stepped = evaluate(Stepped(WEIGHTS, optimism=0.5), "melbourne", **options)
+    stepped = evaluate(Stepped(WEIGHTS), "melbourne", **options)
     assert evaluate(policy, "melbourne", **options).episodes == stepped.episodes
 
 

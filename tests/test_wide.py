@@ -3,6 +3,7 @@
 import copy
 from collections import Counter
 from dataclasses import replace
+from itertools import islice
 
 import gymnasium as gym
 import numpy as np
@@ -14,47 +15,50 @@ from hypothesis import strategies as st
 from ridematch_env import make_market, make_policy, unpack_observation
 from ridematch_env.envs import CONTEXT_FEATURES, SLOT_FEATURES, RideMatchEnv
 from ridematch_env.envs.wrappers import IndexFeatures, PotentialShaping
-from support import any_markets, assert_same, play, seeds
+from ridematch_env.solvers import solve_exact
+from support import any_markets, assert_same, play, random_market, seeds
 
 PRESETS = [f"RideMatch-{city}-{kind}-v0" for city in ("Melbourne", "Uniform") for kind in ("Surge", "Refusals")]
 
 
-def side_features(market, rates, rewards, queues, match, side):
-    """One side's features of a match, from their definitions."""
+def side_features(market, rates, queues, match, side):
+    """One side's features of a match, from their definitions. The mean-field ones are tested apart."""
 
-    def chance(rate, side, match):
+    def chance(rate):
         return rate / (rate + max(market.renege_rates[side, match], 1e-9))
 
-    def alone(side, match):
-        met = chance(rates[market.match_types[1 - side, match]], side, match)
-        return met * rewards[match] - (1 - met) * market.penalties[side, match]
-
-    def matches_of(kind):
-        return market.slots[kind, : market.degrees[kind]].tolist()
-
-    kind = market.match_types[side, match]
-    suitors = [
-        (rates[other], rewards[own])
-        for own in matches_of(kind)
-        for other in [market.match_types[1 - side, own]]
-        if own == max(matches_of(other), key=lambda each: np.float32(alone(1 - side, each)))
-    ]
-    flow = sum(rate for rate, _ in suitors)
-    waiters = [rewards[own] for own in matches_of(kind) if own != match for _ in range(queues[own] * (2 * side - 1))]
+    kind, rewards = market.match_types[side, match], market.rewards
+    matches = market.slots[kind, : market.degrees[kind]].tolist()
+    waiters = [rewards[own] for own in matches if own != match for _ in range(queues[own] * (2 * side - 1))]
     return {
-        "chance": chance(rates[market.match_types[1 - side, match]], side, match),
-        "crowding": chance(rates[kind], side, match),
-        "stake": max(market.rewards[own] + market.penalties[:, own].sum() for own in matches_of(kind)),
-        "best_alone": max(alone(side, own) for own in matches_of(kind)),
-        "suitors": flow and flow / (flow + rates[kind]),
-        "suitor_reward": flow and sum(rate * reward for rate, reward in suitors) / flow,
+        "chance": chance(rates[market.match_types[1 - side, match]]),
+        "crowding": chance(rates[kind]),
+        "stake": max(rewards[own] + market.penalties[:, own].sum() for own in matches),
         "awaited_above": sum(reward > rewards[match] for reward in waiters),
         "awaited_below": sum(reward <= rewards[match] for reward in waiters),
         "awaited_overlap": sum(min(reward, rewards[match]) for reward in waiters),
         "awaited_highest": max(waiters, default=0),
-        "inverse_degree": 1 / len(matches_of(kind)),
+        "inverse_degree": 1 / len(matches),
         "surge": 1,
     }
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_mean_field_values_are_exact_in_a_thin_market(seed):
+    """To first order in demand, the value of waiting on a lone match is the exact solver's h(±1) − h(0)."""
+    market = random_market(seed, matches=1)
+    env = RideMatchEnv(market, demand_scale=0.001, horizon=1e6, observation="wide")
+    exact, checked = solve_exact(env.market).relative_values, set()
+    for observation, *_, info in islice(play(env, lambda *_: 1, 0), 400):
+        if info["matches"][0] >= 0:
+            parts, role = unpack_observation(observation, env), info["role"]
+            gain = exact[market.capacity + 1 - 2 * role] - exact[market.capacity] + market.penalties[role, 0]
+            assert parts["own_wait_value"][0] + market.penalties[role, 0] == pytest.approx(gain, rel=0.03)
+            assert parts["own_join_value"][0] == pytest.approx(parts["own_wait_value"][0], abs=gain / 20)
+            rate = env.market.rates[0, market.match_types[1 - role, 0]]
+            assert parts["own_found"][0] == pytest.approx(rate / market.renege_rates[1 - role, 0], rel=0.03)
+            checked.add(role)
+    assert checked == {0, 1}
 
 
 @given(any_markets, seeds)
@@ -68,7 +72,7 @@ def test_wide_rows_follow_their_definitions(market, seed):
         for slot, match in enumerate(info["matches"][info["matches"] >= 0]):
             assert parts["expected_reward"][slot] == parts["reward"][slot]
             for side, prefix in ((role, "own"), (1 - role, "partner")):
-                arguments = (market.rates[info["period"]], market.rewards, wide.queues().tolist(), match, side)
+                arguments = (market.rates[info["period"]], wide.queues().tolist(), match, side)
                 for name, value in side_features(market, *arguments).items():
                     assert parts[f"{prefix}_{name}"][slot] == pytest.approx(value, abs=1e-4), name
 

@@ -71,7 +71,7 @@ def _follow_evidence(twin: Simulator, evidence: Evidence, generator: np.random.G
             getattr(twin.state.evidence, name)[:] = getattr(evidence, name)
     if noise.demand_noise:
         ratio, spread = evidence.counts["ratio"], noise.demand_noise / np.sqrt(1 + noise.by_district)
-        variance = np.log1p(1 / (ratio * (evidence.counts["expected"] + noise.prior_arrivals)))
+        variance = np.log1p(1 / (ratio * evidence.counts["expected"]))
         logarithm = np.log(ratio) - variance / 2 + np.sqrt(variance) * truth.factors
         truth.factors[:] = logarithm / spread + spread / 2
         set_demand(noise, truth, 0, int(twin.state.lanes[0]["period"]))

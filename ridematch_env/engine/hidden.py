@@ -14,14 +14,26 @@ from ridematch_env.engine.sampling import ALIAS
 from ridematch_env.market import Market
 from ridematch_env.uncertainty import Uncertainty
 
+HOUR = 60.0  # demand's factors change on the hour,
+PERSISTENCE = 0.8  # and this is their correlation with the hour before
 _REPLAY_NOISE = 0.5  # how wrong the forecast of a recorded day is taken to be, when evidence is weighed
 
 _TRUTH = record(surge_key="u8", coin_key="u8", hours="i8", hour_end=float, total_rate=float, recorded="i8")
 _RECORDED = record(time=float, type="u4")
-_REVIEW = record(last=float, next=float, outlook_period="i8")  # the period is −1 while the outlook is out of date
-_COUNT = record(seen=float, expected=float, ratio=float)
+_REVIEW = record(last=float, next=float, outlook_period="i8")  # the period is negative while the outlook is out of date
+_COUNT = record(seen=float, expected=float, ratio=float)  # the first two include the prior: a gamma's shape and rate
 _MEETINGS = record(reward="f4", tries="u4", refusals="u4")  # the reward that a meeting is expected to earn
-OUTLOOK = record(surge="f4", rate="f4", stake="f4", best_alone="f4", suitors="f4", suitor_reward="f4")
+OUTLOOK = record(
+    surge="f4",
+    rate="f4",
+    stake="f4",  # the most that rides on any of the type's matches
+    join_value="f4",  # what its best place to wait is worth
+    found="f4",  # the chance that an arrival finds someone waiting for it
+    meeting_gain="f4",  # what it then gains over waiting
+    inflow="f4",  # those who begin to wait for it, a minute,
+    inflow_surplus="f4",  # times their mean R less what their waiting is worth,
+    inflow_impatience="f4",  # and times their mean renege rate
+)
 
 
 class Noise(NamedTuple):

@@ -77,6 +77,13 @@ def leave(tables: Tables, state: State, lane: int, traveler: int) -> None:
 
 
 @inlined
+def next_record(state: State, lane: int) -> int:
+    """The record that the next to join will get."""
+    now = state.lanes[lane]
+    return now["records"] + 1 if now["free"] == NOBODY else now["free"] + 0
+
+
+@inlined
 def _new_record(state: State, lane: int) -> int:
     now = state.lanes[lane]
     traveler = now["free"]

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ridematch_env.engine.hidden import HOUR
 from ridematch_env.engine.layout import State, Tables
-from ridematch_env.engine.truth import HOUR, fill_multipliers
+from ridematch_env.engine.truth import fill_multipliers
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market, check_size
 

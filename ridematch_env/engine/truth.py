@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from ridematch_env._jit import helper, inlined, lean_kernel
-from ridematch_env.engine.hidden import Noise, Truth
+from ridematch_env.engine.hidden import HOUR, PERSISTENCE, Noise, Truth
 from ridematch_env.engine.sampling import beta, fill_alias_table, normal, random_bits, uniform
 
-HOUR = 60.0  # demand's factors change on the hour
-_PERSISTENCE, _NOVELTY = 0.8, 0.6  # of a factor from hour to hour. Their squares add up to 1
+_NOVELTY = 0.6  # √(1 − PERSISTENCE²), which keeps a factor's variance at 1
 
 
 @lean_kernel
@@ -74,4 +73,4 @@ def _multiplier(noise: Noise, factors: np.ndarray, traveler_type: int) -> float:
 def _move_factors(factors: np.ndarray, key: np.uint64, hour: int) -> None:
     for factor in range(len(factors)):
         shock = normal(key, hour * len(factors) + factor)
-        factors[factor] = _PERSISTENCE * factors[factor] + _NOVELTY * shock if hour else shock
+        factors[factor] = PERSISTENCE * factors[factor] + _NOVELTY * shock if hour else shock

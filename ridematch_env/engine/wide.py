@@ -15,18 +15,18 @@ from ridematch_env.engine.observation import (
     WIDE_SLOT_FEATURES,
     Features,
 )
-from ridematch_env.engine.outlook import chance_within, outlook_for, renew_outlook
+from ridematch_env.engine.outlook import chance_within, outlook_for, renew_outlook, wait_value
 from ridematch_env.engine.queues import first_in, option_in, own_queue
 from ridematch_env.market import MAX_VALUE
 
 ROW = len(WIDE_SLOT_FEATURES)
-EXPECTED_REWARD, TRIES, _REFUSALS, _PARTNER_AGE = map(
+EXPECTED_REWARD, _TRIES, _REFUSALS, _PARTNER_AGE = map(
     WIDE_SLOT_FEATURES.index, ("expected_reward", "tries", "refusals", "partner_age")
 )
 # Each side's block of a row starts here, and has these columns.
 OWN, PARTNER = (WIDE_SLOT_FEATURES.index(f"{side}_{SIDE_FEATURES[0]}") for side in ("own", "partner"))
-SURGE, CHANCE, CROWDING, INVERSE_DEGREE, STAKE, BEST_ALONE, SUITORS, SUITOR_REWARD = range(8)
-ABOVE, BELOW, OVERLAP, HIGHEST = range(8, len(SIDE_FEATURES))
+SURGE, CHANCE, CROWDING, INVERSE_DEGREE, STAKE, WAIT_VALUE, JOIN_VALUE, FOUND, MEETING_GAIN = range(9)
+ABOVE, BELOW, OVERLAP, HIGHEST = range(9, len(SIDE_FEATURES))
 _PER_MONEY, _PER_COUNT = 1 / MONEY_UNIT, 1 / COUNT_UNIT
 
 
@@ -46,11 +46,10 @@ def widen(tables: Tables, features: Features, state: State, observations: np.nda
 def describe_prospects(
     tables: Tables, features: Features, state: State, lane: int, option: int, row: np.ndarray
 ) -> None:
-    """An option's expected reward and tries, and both sides' blocks."""
+    """An option's expected reward, and both sides' blocks."""
     terms, twin, period = tables.options[option], features.twins[option], state.lanes[lane]["period"]
     reward = expected_reward(state.evidence, lane, terms["match"], terms["reward"])
     row[EXPECTED_REWARD] = reward / MONEY_UNIT
-    row[TRIES] = _encode_count(meetings_on(state.evidence, lane, terms["match"])[0])
     for side in range(2):
         block, here = row[PARTNER if side else OWN :], twin if side else option
         kind, patience = tables.owners[here], tables.options[here]["mean_patience"]
@@ -60,8 +59,9 @@ def describe_prospects(
         block[CHANCE] = chance_within(other["rate"], patience)
         block[CROWDING] = chance_within(own["rate"], patience)
         block[INVERSE_DEGREE] = 1 / tables.types[kind]["degree"]
-        block[STAKE], block[BEST_ALONE] = own["stake"] * _PER_MONEY, own["best_alone"] * _PER_MONEY
-        block[SUITORS], block[SUITOR_REWARD] = own["suitors"], own["suitor_reward"] * _PER_MONEY
+        block[STAKE], block[JOIN_VALUE] = own["stake"] * _PER_MONEY, own["join_value"] * _PER_MONEY
+        block[FOUND], block[MEETING_GAIN] = own["found"], own["meeting_gain"] * _PER_MONEY
+        block[WAIT_VALUE] = wait_value(other, reward, tables.options[here]["penalty"], patience) * _PER_MONEY
         _describe_waiters(tables, state, lane, kind, terms["match"], reward, block)
 
 
@@ -90,12 +90,9 @@ def _describe_waiters(
 @inlined
 def _describe_history(tables: Tables, state: State, lane: int, option: int, row: np.ndarray) -> None:
     now, match = state.lanes[lane], tables.options[option]["match"]
-    row[_REFUSALS] = _encode_count(meetings_on(state.evidence, lane, match)[1])
+    tries, refusals = meetings_on(state.evidence, lane, match)
+    if tries:
+        row[_TRIES], row[_REFUSALS] = math.log1p(tries) / TRIES_UNIT, math.log1p(refusals) / TRIES_UNIT
     if own_queue(state, lane, match, tables.types[now["traveler_type"]]["role"]) < 0:
         age = now["time"] - state.travelers[lane, first_in(state, lane, match)]["arrival"]
         row[_PARTNER_AGE] = min(age, MAX_VALUE)
-
-
-@inlined
-def _encode_count(count: int) -> float:
-    return math.log1p(count) / TRIES_UNIT if count else 0.0

@@ -22,10 +22,9 @@ from ridematch_env.policies import SavedAgent
 from ridematch_env.scenarios import Scenario, make_market
 
 ROUND = 200_000  # arrivals between fits
-OPTIMISM = 0.5
 _EPISODE = 5_000  # arrivals
 _UNCERTAIN_EPISODE = 50_000  # evidence takes longer to gather
-_GENERATED_MARKETS = 1_000
+_GENERATED_MARKETS = 2_000
 
 
 class _Venue(NamedTuple):
@@ -62,7 +61,7 @@ class MarginalLearner:
         seed: int = 0,
         steps: int = 10_000_000,
         learning_rate: float = 3e-3,
-        exploration: float = 0.06,
+        exploration: float = 0.1,
         threads: int | None = None,
         **options: Unpack[EnvOptions],
     ) -> None:
@@ -101,7 +100,7 @@ class MarginalLearner:
 
     def agent(self, about: dict[str, Any] | None = None) -> SavedAgent:
         """The network so far. It runs on any market."""
-        settings = {"observation": "wide", "optimism": OPTIMISM}
+        settings = {"observation": "wide"}
         return SavedAgent("marginal", settings, {"network": self._weights.copy()}, about or {})
 
     def state(self) -> dict[str, np.ndarray]:
@@ -132,10 +131,10 @@ class MarginalLearner:
         """One episode's inputs, and its labels as the network must correct them."""
         (simulator, features), samples = venue, new_samples(arrivals)
         simulator.reset(0, generator, "random")
-        valuer, key = new_valuer(self._weights, OPTIMISM), np.uint64(generator.bit_generator.random_raw())
+        valuer, key = new_valuer(self._weights), np.uint64(generator.bit_generator.random_raw())
         count = collect(simulator.tables, simulator.state, features, valuer, self._exploration, key, samples)
-        alone, unit = samples.terms[:count].T
-        return samples.inputs[:count], ((samples.labels[samples.travelers[:count]] - alone) / unit).astype(np.float32)
+        base, unit = samples.terms[:count].T
+        return samples.inputs[:count], ((samples.labels[samples.stints[:count]] - base) / unit).astype(np.float32)
 
     def _venue(self, number: int) -> _Venue:
         if number not in self._venues:

@@ -10,7 +10,7 @@ from ridematch_env.engine.marginal.rollout import run_marginal
 from ridematch_env.engine.marginal.values import aligned_weights, new_valuer, score_observations
 from ridematch_env.engine.observation import MONEY_UNIT, features_of
 from ridematch_env.engine.simulator import Simulator
-from ridematch_env.errors import RideMatchError, check_number
+from ridematch_env.errors import RideMatchError
 from ridematch_env.policies.infos import Info, Lanes, as_numbers
 from ridematch_env.policies.observations import read_observations
 
@@ -23,18 +23,16 @@ class MarginalPolicy:
 
     Args:
         weights: the network's, from `learning.MarginalLearner`.
-        optimism: under refusals, the standard deviations that are added to each match's estimated acceptance.
     """
 
     batched = True
     observation = "wide"
 
-    def __init__(self, weights: ArrayLike, optimism: float = 0.0, name: str = "marginal") -> None:
+    def __init__(self, weights: ArrayLike, name: str = "marginal") -> None:
         given = as_numbers(weights, "the weights")
         if given.shape != SHAPE or not (abs(given) < 1e30).all():
             raise RideMatchError(f"the network's weights must be finite, and of shape {SHAPE}")
-        self._weights, self._optimism = aligned_weights(given), check_number("optimism", optimism, 0, 10)
-        self.name = name
+        self._weights, self.name = aligned_weights(given), name
 
     def __call__(self, observation: Any, info: Info) -> Any:
         lanes = Lanes(info)
@@ -47,15 +45,15 @@ class MarginalPolicy:
         return scores[0] if lanes.single else scores
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._weights, self._optimism, self.name)
+        return type(self), (self._weights, self.name)
 
     def __repr__(self) -> str:
         return f"MarginalPolicy({self.name!r})"
 
     def _scores(self, observation: Any, lanes: Lanes) -> NDArray[np.float64]:
         flat, scores = read_observations(observation, lanes, "wide").flat, np.zeros(lanes.masks.shape)
-        score_observations(new_valuer(self._weights, self._optimism), flat, lanes.masks, scores)
+        score_observations(new_valuer(self._weights), flat, lanes.masks, scores)
         return scores
 
     def _finish_episode(self, simulator: Simulator) -> None:
-        simulator.finish(run_marginal, features_of(simulator.market, True), new_valuer(self._weights, self._optimism))
+        simulator.finish(run_marginal, features_of(simulator.market, True), new_valuer(self._weights))

@@ -42,7 +42,7 @@ class SavedAgent:
         kind: "network" or "marginal", which fit any market; or "values", per-match values that fit one graph.
         settings: for a network, `reference` (the table policy that it is a residual on, or None) and `rejects`
             (whether it was trained with rejection allowed), and `observation` if it reads the wide one. For values,
-            the `scenario` and its `graph` fingerprint. For marginal values, `optimism`.
+            the `scenario` and its `graph` fingerprint.
         weights: named arrays. Values are `mixing` (periods, knots) times `values` (knots, matches, 2N + 1).
         about: how it was made. Free-form JSON.
     """
@@ -59,7 +59,7 @@ class SavedAgent:
             if self.kind == "values":
                 return self._table(setting.market, name)
             if self.kind == "marginal":
-                return MarginalPolicy(self.weights.get("network", ()), self.settings.get("optimism", 0.0), name)
+                return MarginalPolicy(self.weights.get("network", ()), name)
             reference = self.settings.get("reference")
             prior = None if reference is None else IndexColumns(reference, setting)
             rejects, observation = self.settings.get("rejects") is True, self.settings.get("observation", "local")

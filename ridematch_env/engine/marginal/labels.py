@@ -9,11 +9,12 @@ from ridematch_env.engine import queues
 from ridematch_env.engine.layout import REJECT, VACANT, State, Tables
 from ridematch_env.engine.marginal.network import INPUTS
 from ridematch_env.engine.marginal.rollout import describe, score_slots
-from ridematch_env.engine.marginal.values import Valuer, hoped_reward, waiting_value
+from ridematch_env.engine.marginal.values import OWN_PENALTY, Valuer, waiting_value
 from ridematch_env.engine.observation import MONEY_UNIT, Features
 from ridematch_env.engine.outlook import outlook_for
 from ridematch_env.engine.sampling import random_bits, uniform
 from ridematch_env.engine.transitions import step
+from ridematch_env.engine.wide import EXPECTED_REWARD
 from ridematch_env.market import MAX_DEGREE
 
 _SNAPSHOT_CHANCE = 0.5  # at each arrival, of one more sample of someone who is still waiting
@@ -21,19 +22,22 @@ _DRAWS = MAX_DEGREE + 2  # at each arrival
 
 
 class Samples(NamedTuple):
-    """Room for the samples of n arrivals. A traveler is known by the step at which they joined."""
+    """Room for the samples of n arrivals.
+
+    A stint is a stretch of one traveler's wait. All its samples share a label, which is kept at the first of them.
+    """
 
     inputs: np.ndarray  # float32 (2n, INPUTS)
     terms: np.ndarray  # float64 (2n, 2), as in `Valuer`
-    travelers: np.ndarray  # int64 (2n,)
-    labels: np.ndarray  # float64 (n + 1,), by traveler
+    stints: np.ndarray  # int64 (2n,)
+    labels: np.ndarray  # float64 (2n + 1,), by stint; the last entry is for stints with no sample
+    current: np.ndarray  # int64 (n + 1,): the stint of each traveler record, or −1
 
 
 def new_samples(arrivals: int) -> Samples:
     rows = 2 * arrivals
-    return Samples(
-        np.empty((rows, INPUTS), np.float32), np.empty((rows, 2)), np.empty(rows, np.int64), np.empty(arrivals + 1)
-    )
+    inputs, current = np.empty((rows, INPUTS), np.float32), np.empty(arrivals + 1, np.int64)
+    return Samples(inputs, np.empty((rows, 2)), np.empty(rows, np.int64), np.empty(rows + 1), current)
 
 
 @lean_kernel
@@ -42,37 +46,65 @@ def collect(
 ) -> int:
     """Take as many steps of a new episode as `samples` has room for, and return the number of samples.
 
-    A traveler's label is −C until they are taken. Those who still wait at the end get their present value.
+    A stint's label is −C unless an arrival ends it. Those that last to the end get their present value.
     """
     now, count = state.lanes[0], 0
-    for arrival in range(len(samples.labels) - 1):
-        if now["over"] or now["time"] >= now["end"]:
+    for arrival in range(len(samples.current) - 1):
+        if now["time"] >= now["end"]:
             break
-        best = score_slots(tables, state, features, valuer)[0]
+        best, best_action = score_slots(tables, state, features, valuer)
+        _label_blockers(tables, state, features, valuer, best, best_action, samples)
         action = _explore(tables, state, features, valuer, noise, key, arrival)
         if action != REJECT:
             option = np.int64(queues.option_in(tables, now["traveler_type"], action - 1))
-            queue = describe(tables, state, features, option, valuer.row)
-            if queue < 0:
+            if describe(tables, state, features, option, valuer.row) < 0:
                 _label_partner(tables, state, features, valuer, option, best - valuer.scores[action - 1], samples)
             else:
-                samples.labels[arrival + 1] = -tables.options[option]["penalty"] / MONEY_UNIT
                 _value(tables, state, features, valuer, option, 1)
-                count = _keep(valuer, arrival + 1, samples, count)
+                samples.current[queues.next_record(state, 0)] = -1
+                count = _keep(valuer, queues.next_record(state, 0), samples, count)
         step(tables, state, 0, action)
 
         pick = uniform(random_bits(key, arrival * _DRAWS + MAX_DEGREE)) / _SNAPSHOT_CHANCE
         if pick < 1 and now["records"] > 0:
-            entry = state.travelers[0, 1 + int(pick * now["records"])]
-            if entry["deadline"] != VACANT:
-                _value(tables, state, features, valuer, np.int64(entry["option"]), 0)
-                count = _keep(valuer, entry["step"], samples, count)
+            traveler = 1 + int(pick * now["records"])
+            if state.travelers[0, traveler]["deadline"] != VACANT:
+                _value(tables, state, features, valuer, np.int64(state.travelers[0, traveler]["option"]), 0)
+                count = _keep(valuer, traveler, samples, count)
 
     for traveler in range(1, now["records"] + 1):
         entry = state.travelers[0, traveler]
         if entry["deadline"] != VACANT:
-            samples.labels[entry["step"]] = _value(tables, state, features, valuer, np.int64(entry["option"]), 0)
+            _end_stint(samples, traveler, _value(tables, state, features, valuer, np.int64(entry["option"]), 0))
     return count
+
+
+@inlined
+def _label_blockers(
+    tables: Tables, state: State, features: Features, valuer: Valuer, best: float, best_action: int, samples: Samples
+) -> None:
+    """Where the arrival would choose otherwise but for one who waits in a queue of its own side, that stint ends.
+
+    Without that traveler, joining there would score their own D. So they are worth D, plus the best score as things
+    are, less the best without them. Adding such terms up over a whole wait diverges; ending the stint does not.
+    """
+    now = state.lanes[0]
+    kind = tables.types[now["traveler_type"]]
+    for slot in range(kind["degree"]):
+        option = np.int64(queues.option_in(tables, now["traveler_type"], slot))
+        queue = queues.own_queue(state, 0, tables.options[option]["match"], kind["role"])
+        if queue > 0:
+            value, elsewhere = (
+                _value(tables, state, features, valuer, option, 0),
+                0.0 if now["allow_reject"] else -np.inf,
+            )
+            for other in range(kind["degree"]):
+                elsewhere = max(elsewhere, valuer.scores[other] if other != slot else -np.inf)
+            if (value > elsewhere) != (best_action == slot + 1):
+                traveler = queues.first_in(state, 0, tables.options[option]["match"])
+                for _ in range(queue):
+                    _end_stint(samples, traveler, value + best - max(value, elsewhere))
+                    traveler = state.travelers[0, traveler]["next"]
 
 
 @inlined
@@ -99,13 +131,13 @@ def _label_partner(
     If exploration chose this partner over a better score, that `regret` is not the partner's fault, and is added.
     """
     match, awaited = tables.options[option]["match"], tables.owners[option]
-    reward, sign = hoped_reward(valuer, valuer.row), queues.sign_of(tables.types[awaited]["role"])
+    reward, sign = valuer.row[EXPECTED_REWARD], queues.sign_of(tables.types[awaited]["role"])
     state.queues[0, match] += sign
     state.awaited[0, awaited] -= 1
     without = score_slots(tables, state, features, valuer)[0]
     state.queues[0, match] -= sign
     state.awaited[0, awaited] += 1
-    samples.labels[state.travelers[0, queues.first_in(state, 0, match)]["step"]] = reward - without + regret
+    _end_stint(samples, queues.first_in(state, 0, match), reward - without + regret)
 
 
 @helper
@@ -117,9 +149,16 @@ def _value(tables: Tables, state: State, features: Features, valuer: Valuer, opt
 
 @inlined
 def _keep(valuer: Valuer, traveler: int, samples: Samples, count: int) -> int:
-    """Add the inputs of the last value as a sample."""
+    """Add the inputs of the last value as a sample of this traveler record."""
     for column in range(INPUTS):
         samples.inputs[count, column] = valuer.inputs[column]
     samples.terms[count, 0], samples.terms[count, 1] = valuer.terms[0], valuer.terms[1]
-    samples.travelers[count] = traveler
+    if samples.current[traveler] < 0:
+        samples.current[traveler], samples.labels[count] = count, -valuer.row[OWN_PENALTY]
+    samples.stints[count] = samples.current[traveler]
     return count + 1
+
+
+@inlined
+def _end_stint(samples: Samples, traveler: int, label: float) -> None:
+    samples.labels[samples.current[traveler]], samples.current[traveler] = label, -1

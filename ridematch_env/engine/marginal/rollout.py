@@ -5,7 +5,14 @@ import numpy as np
 from ridematch_env._jit import helper, inlined, lean_kernel
 from ridematch_env.engine import wide
 from ridematch_env.engine.layout import REJECT, State, Tables
-from ridematch_env.engine.marginal.values import OWN_QUEUE, PARTNER_QUEUE, REWARD, Valuer, score_row
+from ridematch_env.engine.marginal.values import (
+    OWN_PENALTY,
+    OWN_QUEUE,
+    PARTNER_PENALTY,
+    PARTNER_QUEUE,
+    Valuer,
+    score_row,
+)
 from ridematch_env.engine.observation import COUNT_UNIT, Features
 from ridematch_env.engine.outlook import renew_outlook
 from ridematch_env.engine.queues import option_in, own_queue
@@ -49,7 +56,6 @@ def describe(tables: Tables, state: State, features: Features, option: int, row:
     terms = features.terms[option]
     queue = own_queue(state, 0, terms["match"], tables.types[tables.owners[option]]["role"])
     row[OWN_QUEUE], row[PARTNER_QUEUE] = max(queue, 0) / COUNT_UNIT, max(-queue, 0) / COUNT_UNIT
-    for column in range(3):
-        row[REWARD + column] = terms["fixed"][column]
+    row[OWN_PENALTY], row[PARTNER_PENALTY] = terms["fixed"][1], terms["fixed"][2]
     wide.describe_prospects(tables, features, state, 0, option, row)
     return queue
