@@ -47,8 +47,10 @@ _register_envs()
 
 
 @_takes_env_options
-def aec_env(scenario: Scenario, *, rewards: str = "team", **options: Unpack[envs.EnvOptions]) -> "AECEnv":
+def aec_env(
+    scenario: Scenario, *, rewards: str = "team", infos: str = "acting", **options: Unpack[envs.EnvOptions]
+) -> "AECEnv":
     """The PettingZoo env, `envs.aec.RideMatchAECEnv`. It needs the `multiagent` extra."""
     from ridematch_env.envs.aec import RideMatchAECEnv
 
-    return RideMatchAECEnv(scenario, rewards=rewards, **options)
+    return RideMatchAECEnv(scenario, rewards=rewards, infos=infos, **options)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pettingzoo.test import api_test, seed_test
 
-from ridematch_env import aec_env, make_policy
+from ridematch_env import RideMatchError, aec_env, make_policy
 from ridematch_env.envs import RideMatchEnv
 from support import assert_same, play
 
@@ -68,3 +68,40 @@ def test_own_rewards_go_to_the_right_agents():
     assert (shortfall > -1e-9).all()  # only the last step's penalties are missing from `expected`
     assert shortfall.sum() == pytest.approx(expected.sum() - single.statistics().reward)
     assert np.count_nonzero(shortfall > 1e-9) <= 2
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("scenario", ["small", "uniform"])
+def test_infos_for_all_keep_one_layout_and_no_mask(scenario):
+    """TorchRL fixes the keys of a group's infos at the first reset, and fails on a mask in observation and info."""
+
+    def layout(info):
+        return {key: (type(part), np.shape(part), np.asarray(part).dtype) for key, part in info.items()}
+
+    env, plain = aec_env(scenario, infos="all", horizon=2), aec_env(scenario, horizon=2)
+    policy = make_policy("bi", env)
+    env.reset(seed=3)
+    plain.reset(seed=3)
+    first = layout(env.last()[4])
+    for agent in env.agent_iter():
+        observation, reward, _, truncated, info = env.last()
+        assert all(layout(each) == first for each in env.infos.values())
+        assert (agent, reward) == (plain.agent_selection, plain.last()[1])
+        action = None
+        if not truncated:
+            expected = plain.last()[4]
+            assert_same(info, {key: part for key, part in expected.items() if key != "action_mask"})
+            for other in set(env.agents) - {agent}:
+                assert plain.infos[other] == {}
+                assert not any(np.any(part) for part in env.infos[other].values())
+            action = policy(observation["observation"], info | {"action_mask": observation["action_mask"]})
+            assert action == policy(observation["observation"], expected)
+        env.step(action)
+        plain.step(action)
+    assert env.statistics().arrivals > 5
+    api_test(env, num_cycles=100)
+
+
+def test_unknown_infos_are_refused():
+    with pytest.raises(RideMatchError, match="infos"):
+        aec_env("small", infos="every")

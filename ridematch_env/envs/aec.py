@@ -20,6 +20,7 @@ from ridematch_env.market import ROLES, Market
 from ridematch_env.scenarios import Scenario
 
 _REWARDS = ("team", "own")
+_INFOS = ("acting", "all")
 
 
 class RideMatchAECEnv(AECEnv):
@@ -36,6 +37,8 @@ class RideMatchAECEnv(AECEnv):
         rewards: "team" gives every agent each step's whole reward. "own" gives half of a match's reward to
             each side's agent, and a penalty to the agent who placed that traveler. These add up to the
             team's.
+        infos: "acting" leaves infos empty out of turn. "all" gives every agent the same keys at all times, with zeros
+            out of turn, and keeps the mask in the observation alone. TorchRL's `PettingZooWrapper` needs both.
         options: the keyword arguments of `RideMatchEnv`.
     """
 
@@ -47,10 +50,15 @@ class RideMatchAECEnv(AECEnv):
     }
 
     @takes_env_options
-    def __init__(self, scenario: Scenario, *, rewards: str = "team", **options: Unpack[EnvOptions]) -> None:
+    def __init__(
+        self, scenario: Scenario, *, rewards: str = "team", infos: str = "acting", **options: Unpack[EnvOptions]
+    ) -> None:
         super().__init__()
         if rewards not in _REWARDS:
             raise unknown_name("rewards", rewards, _REWARDS)
+        if infos not in _INFOS:
+            raise unknown_name("infos", infos, _INFOS)
+        self._same_keys = infos == "all"
         self._env = env = RideMatchEnv(scenario, **options)
         self._shared = rewards == "team"
         if not self._shared:
@@ -78,7 +86,7 @@ class RideMatchAECEnv(AECEnv):
         self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)
         self.terminations = dict.fromkeys(self.agents, False)
         self.truncations = dict.fromkeys(self.agents, False)
-        self.infos: dict[str, dict[str, Any]] = {agent: {} for agent in self.agents}
+        self.infos: dict[str, dict[str, Any]] = {agent: self._idle_info(info) for agent in self.agents}
         self._skip_agent_selection = None
         self._present(observation, info)
 
@@ -99,7 +107,7 @@ class RideMatchAECEnv(AECEnv):
             self.rewards = dict.fromkeys(self.agents, 0.0)
             for traveler in self._env._core.simulator.read_journal():
                 self.rewards[self.possible_agents[self._agent_of_type[traveler["type"]]]] += float(traveler["reward"])
-        self._cumulative_rewards[agent], self.infos[agent] = 0.0, {}
+        self._cumulative_rewards[agent], self.infos[agent] = 0.0, self._idle_info(info)
         self._accumulate_rewards()
         if over:
             self.truncations = dict.fromkeys(self.agents, True)
@@ -120,7 +128,18 @@ class RideMatchAECEnv(AECEnv):
     def _present(self, observation: np.ndarray, info: dict[str, Any]) -> None:
         self.agent_selection = self._acting = self.possible_agents[self._agent_of_type[info["traveler_type"]]]
         self._pending = {"observation": observation, "action_mask": info["action_mask"]}
-        self.infos[self._acting] = info
+        self.infos[self._acting] = _without_mask(info) if self._same_keys else info
+
+    def _idle_info(self, like: dict[str, Any]) -> dict[str, Any]:
+        """The info of an agent who is out of turn."""
+        if not self._same_keys:
+            return {}
+        parts = _without_mask(like).items()
+        return {key: np.zeros_like(part) if isinstance(part, np.ndarray) else type(part)() for key, part in parts}
+
+
+def _without_mask(info: dict[str, Any]) -> dict[str, Any]:
+    return {key: part for key, part in info.items() if key != "action_mask"}
 
 
 def _dispatchers(market: Market) -> tuple[list[str], np.ndarray]:
