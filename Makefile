@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+RECIPES := build/venvs/recipes
+JUPYTER := build/venvs/jupyter
 
-.PHONY: run test lint dev
+.PHONY: run test lint dev docs recipes notebook test-versions
 
 run: .venv/.base  ## Compare the reference agents on Melbourne
 	$(BIN)/ridematch evaluate melbourne --policy bi --policy greedy --policy myopic --policy jlq
@@ -16,6 +18,20 @@ lint: dev
 
 dev: .venv/.dev  ## Install every extra
 
+docs: dev  ## Build the manual into build/site
+	$(BIN)/python -m docsite
+
+recipes: $(RECIPES)/.installed  ## Run the recipes for other libraries; they write into build/recipes
+	rm -rf build/recipes && mkdir build/recipes
+	cd build/recipes && for recipe in ../../recipes/*.py; do \
+		echo "== $$recipe" && MINARI_DATASETS_PATH="$$PWD/minari" ../../$(RECIPES)/bin/python $$recipe || exit 1; done
+
+notebook: $(JUPYTER)/.installed  ## Run the notebook in full, and store its outputs
+	PATH="$(CURDIR)/$(JUPYTER)/bin:$$PATH" jupyter-execute --inplace docs/tutorial.ipynb
+
+test-versions:  ## Quick tests on newer Pythons, and on the lowest versions that we declare
+	$(PYTHON) .ci/versions.py $(ONLY)
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -26,3 +42,13 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install -q -c constraints.txt -e ".[dev]"
 	touch $@ .venv/.base
+
+$(RECIPES)/.installed: pyproject.toml constraints.txt recipes/requirements.txt
+	$(PYTHON) -m venv $(RECIPES)
+	$(RECIPES)/bin/python -m pip install -q --no-compile -c constraints.txt -r recipes/requirements.txt -e .
+	touch $@
+
+$(JUPYTER)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(JUPYTER)
+	$(JUPYTER)/bin/python -m pip install -q --no-compile -c constraints.txt ipykernel nbclient -e ".[plot]"
+	touch $@
