@@ -85,8 +85,8 @@ def import_trips(
         districts: how many of the busiest zones to keep, or how many clusters to make.
         travelers_per_day: scales demand to this total.
         smoothing: from 0, the raw counts, to 1. By default 1 for trip records, and 0 for a table of counts.
-        columns: a header, or a position from 1, for any of time, date, count, polyline, and origin_ or
-            destination_ zone, lat, lon, x and y. None says that there is no such column.
+        columns: a header, or a position from 1, for any of time, date, count, polyline, and `origin_` or
+            `destination_` zone, lat, lon, x and y. None says that there is no such column.
         zone_columns: likewise for id, name, lat, lon, x, y and geometry.
         cluster: cluster the trips' coordinates, or the zones' locations, even though there are zone ids.
         day_first: whether 01/02/2024 is in February. Needed only when that changes the result.
