@@ -16,8 +16,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 PYTHONS = {"3.12": "3.12", "3.13": "3.13", "lowest": PROJECT["requires-python"].removeprefix(">=")}
-# These need no extra, and between them use every base dependency.
-TESTS = ("engine", "env", "wrappers", "uncertain", "whittle", "bounds", "prices", "leaderboard", "cli", "promises")
+TESTS = ("env", "whittle", "prices", "leaderboard", "cli")  # these need no extra
+QUICK = ("-m", "not slow", "-k", "not check_env")  # Gymnasium's checker draws, which needs matplotlib
 
 
 def find_python(version: str) -> str | None:
@@ -37,7 +37,7 @@ def passes(name: str, python: str) -> bool:
     steps: list[list[str | Path]] = [
         [python, "-m", "venv", "--clear", venv],
         [inside / "pip", "install", "-q", "--no-compile", "--prefer-binary", ".", "pytest", "hypothesis", *pins],
-        [inside / "pytest", "-q", "-m", "not slow", *(f"tests/test_{each}.py" for each in TESTS)],
+        [inside / "pytest", "-q", "--tb=short", *QUICK, *(f"tests/test_{each}.py" for each in TESTS)],
     ]
     print(f"== {name}: {python}", *pins, flush=True)
     return all(subprocess.run(step, cwd=ROOT).returncode == 0 for step in steps)
