@@ -27,13 +27,30 @@ def side_features(market, rates, queues, match, side):
     def chance(rate):
         return rate / (rate + max(market.renege_rates[side, match], 1e-9))
 
+    def alone(side, match):
+        rate = rates[market.match_types[1 - side, match]]
+        met = rate / (rate + max(market.renege_rates[side, match], 1e-9))
+        return met * rewards[match] - (1 - met) * market.penalties[side, match]
+
+    def matches_of(kind):
+        return market.slots[kind, : market.degrees[kind]].tolist()
+
     kind, rewards = market.match_types[side, match], market.rewards
-    matches = market.slots[kind, : market.degrees[kind]].tolist()
+    matches = matches_of(kind)
+    suitors = [
+        (rates[other], rewards[own])
+        for own, other in zip(matches, market.match_types[1 - side, matches], strict=True)
+        if own == max(matches_of(other), key=lambda each: np.float32(alone(1 - side, each)))
+    ]
+    flow = sum(rate for rate, _ in suitors)
     waiters = [rewards[own] for own in matches if own != match for _ in range(queues[own] * (2 * side - 1))]
     return {
         "chance": chance(rates[market.match_types[1 - side, match]]),
         "crowding": chance(rates[kind]),
         "stake": max(rewards[own] + market.penalties[:, own].sum() for own in matches),
+        "best_alone": max(alone(side, own) for own in matches),
+        "suitors": flow and flow / (flow + rates[kind]),
+        "suitor_reward": flow and sum(rate * reward for rate, reward in suitors) / flow,
         "awaited_above": sum(reward > rewards[match] for reward in waiters),
         "awaited_below": sum(reward <= rewards[match] for reward in waiters),
         "awaited_overlap": sum(min(reward, rewards[match]) for reward in waiters),

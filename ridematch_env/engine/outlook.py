@@ -99,6 +99,7 @@ def _renew(tables: Tables, forecast: np.ndarray, evidence: Evidence, lane: int, 
 @helper
 def _settle(tables: Tables, evidence: Evidence | None, lane: int, outlook: np.ndarray, first: int, end: int) -> None:
     """Rounds of best responses, each averaged in with less weight than the one before."""
+    _find_suitors(tables, evidence, lane, outlook)
     for earlier in range(first, end):
         weight = 2 / (earlier + 2)
         for traveler_type in range(len(outlook)):
@@ -125,18 +126,45 @@ def _respond(
     tables: Tables, evidence: Evidence | None, lane: int, outlook: np.ndarray, traveler_type: int, weight: float
 ) -> None:
     """Send those of a type who find nobody to the match on which waiting is worth most."""
-    best, best_slot, best_reward = np.float32(-np.inf), -1, 0.0
+    best, second, best_slot, best_reward = np.float32(-np.inf), np.float32(-np.inf), -1, 0.0
     for slot in range(tables.types[traveler_type]["degree"]):
         terms = tables.options[option_in(tables, traveler_type, slot)]
         reward = expected_reward(evidence, lane, terms["match"], terms["reward"])
         # In single precision, so that rounding settles no tie.
         value = np.float32(wait_value(outlook[terms["partner"]], reward, terms["penalty"], terms["mean_patience"]))
+        second = max(second, min(value, best))
         if value > best:
             best, best_slot, best_reward = value, slot, reward
     if best_slot >= 0:
         own, terms = outlook[traveler_type], tables.options[option_in(tables, traveler_type, best_slot)]
         partner, flow = outlook[terms["partner"]], weight * own["rate"] * (1 - own["found"])
         own["join_value"] += weight * (best - own["join_value"])
+        own["second_value"] += weight * (max(second, best - own["stake"] / 2) - own["second_value"])
         partner["inflow"] += flow
         partner["inflow_surplus"] += flow * (best_reward - best)
         partner["inflow_impatience"] += flow / min(terms["mean_patience"], _LONGEST_PATIENCE)
+
+
+@inlined
+def _find_suitors(tables: Tables, evidence: Evidence | None, lane: int, outlook: np.ndarray) -> None:
+    """Send every type to the match on which waiting alone is worth most."""
+    for traveler_type in range(len(outlook)):
+        outlook[traveler_type]["suitors"] = outlook[traveler_type]["suitor_reward"] = 0
+    for traveler_type in range(len(outlook)):
+        own, best, best_partner, best_reward = outlook[traveler_type], np.float32(-np.inf), -1, 0.0
+        for slot in range(tables.types[traveler_type]["degree"]):
+            terms = tables.options[option_in(tables, traveler_type, slot)]
+            reward = expected_reward(evidence, lane, terms["match"], terms["reward"])
+            chance = chance_within(outlook[terms["partner"]]["rate"], terms["mean_patience"])
+            value = np.float32(chance * (reward + terms["penalty"]) - terms["penalty"])
+            if value > best:
+                best, best_partner, best_reward = value, terms["partner"], reward
+        if best_partner >= 0:
+            own["best_alone"] = best
+            outlook[best_partner]["suitors"] += own["rate"]
+            outlook[best_partner]["suitor_reward"] += own["rate"] * best_reward
+    for traveler_type in range(len(outlook)):
+        own = outlook[traveler_type]
+        if own["suitors"] > 0:
+            own["suitor_reward"] /= own["suitors"]
+            own["suitors"] /= own["suitors"] + own["rate"]

@@ -25,8 +25,8 @@ EXPECTED_REWARD, _TRIES, _REFUSALS, _PARTNER_AGE = map(
 )
 # Each side's block of a row starts here, and has these columns.
 OWN, PARTNER = (WIDE_SLOT_FEATURES.index(f"{side}_{SIDE_FEATURES[0]}") for side in ("own", "partner"))
-SURGE, CHANCE, CROWDING, INVERSE_DEGREE, STAKE, WAIT_VALUE, JOIN_VALUE, FOUND, MEETING_GAIN = range(9)
-ABOVE, BELOW, OVERLAP, HIGHEST = range(9, len(SIDE_FEATURES))
+SURGE, CHANCE, CROWDING, INVERSE_DEGREE, STAKE, BEST_ALONE, SUITORS, SUITOR_REWARD = range(8)
+WAIT_VALUE, JOIN_VALUE, SECOND_VALUE, FOUND, MEETING_GAIN, ABOVE, BELOW, OVERLAP, HIGHEST = range(8, len(SIDE_FEATURES))
 _PER_MONEY, _PER_COUNT = 1 / MONEY_UNIT, 1 / COUNT_UNIT
 
 
@@ -59,7 +59,9 @@ def describe_prospects(
         block[CHANCE] = chance_within(other["rate"], patience)
         block[CROWDING] = chance_within(own["rate"], patience)
         block[INVERSE_DEGREE] = 1 / tables.types[kind]["degree"]
-        block[STAKE], block[JOIN_VALUE] = own["stake"] * _PER_MONEY, own["join_value"] * _PER_MONEY
+        block[STAKE], block[BEST_ALONE] = own["stake"] * _PER_MONEY, own["best_alone"] * _PER_MONEY
+        block[SUITORS], block[SUITOR_REWARD] = own["suitors"], own["suitor_reward"] * _PER_MONEY
+        block[JOIN_VALUE], block[SECOND_VALUE] = own["join_value"] * _PER_MONEY, own["second_value"] * _PER_MONEY
         block[FOUND], block[MEETING_GAIN] = own["found"], own["meeting_gain"] * _PER_MONEY
         block[WAIT_VALUE] = wait_value(other, reward, tables.options[here]["penalty"], patience) * _PER_MONEY
         _describe_waiters(tables, state, lane, kind, terms["match"], reward, block)

@@ -12,9 +12,9 @@ from ridematch_env.scenarios.generated import FIRST_TRAINING_NUMBER, generated_c
 GENERATED = "generated"
 
 _VALIDATION_CITIES = range(FIRST_TRAINING_NUMBER, FIRST_TRAINING_NUMBER + 32)
-_GRAPH_SHARE = 0.2  # the rest are cities
-_REFUSAL_SHARE = 0.2
-_REJECTION_SHARE = 0.2
+_GRAPH_SHARE = 0.12  # the rest are cities
+_REFUSAL_SHARE = 0.12
+_REJECTION_SHARE = 0.12
 
 
 def training_market(run: int, number: int) -> tuple[Market, bool]:

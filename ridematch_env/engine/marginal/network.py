@@ -13,7 +13,7 @@ from numba.core import cgutils
 
 from ridematch_env._jit import inlined, instructions
 
-INPUTS = 38  # the first is always 1, which gives the first layer its bias
+INPUTS = 46  # the first is always 1, which gives the first layer its bias
 WIDTH = 64
 
 # The rows of the weights: the first layer, the second with its bias last, the output's, and its bias in column 0.

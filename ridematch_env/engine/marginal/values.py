@@ -82,7 +82,7 @@ def waiting_value(
     inputs[6], inputs[7] = others + 1 >= capacity, (others + 1) / capacity
     inputs[8], inputs[9] = may_reject, own[wide.CROWDING] / (own[wide.CROWDING] + chance + 1e-30)
     _describe_side(inputs[10:], own, reward, penalty, per_unit)
-    _describe_side(inputs[24:], other, reward, other_penalty, per_unit)
+    _describe_side(inputs[28:], other, reward, other_penalty, per_unit)
     valuer.terms[0], valuer.terms[1] = own[wide.WAIT_VALUE], unit
     return valuer.terms[0] + unit * chance * forward(valuer.weights, inputs, valuer.activations)
 
@@ -96,3 +96,5 @@ def _describe_side(inputs: np.ndarray, side: np.ndarray, reward: float, penalty:
     inputs[7], inputs[8] = side[wide.MEETING_GAIN] * per_unit, side[wide.HIGHEST] * per_unit
     inputs[9], inputs[10], inputs[11] = above / (above + 2), below / (below + 2), overlap / (abs(overlap) + 1)
     inputs[12], inputs[13] = above + below > 0, side[wide.WAIT_VALUE] * per_unit
+    inputs[14], inputs[15] = side[wide.BEST_ALONE] * per_unit, side[wide.SECOND_VALUE] * per_unit
+    inputs[16], inputs[17] = side[wide.SUITORS], side[wide.SUITOR_REWARD] * per_unit
