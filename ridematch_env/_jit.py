@@ -86,6 +86,21 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), generate
 
 
+def _fill_rows(typing_context: Any, array: Any, first: Any, end: Any, byte: Any) -> Any:
+    """fill_rows(array, first, end, byte): set every byte of some rows of a C-ordered matrix, faster than a slice."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0])
+        low, high, value = (context.cast(builder, arguments[at], signature.args[at], numba.intp) for at in (1, 2, 3))
+        start = cgutils.get_item_pointer(context, builder, array, data, [low, cgutils.intp_t(0)])
+        row = builder.mul(builder.extract_value(data.shape, 1), data.itemsize)
+        cgutils.memset(builder, start, builder.mul(builder.sub(high, low), row), builder.trunc(value, cgutils.int8_t))
+        return context.get_dummy_value()
+
+    return numba.void(array, first, end, byte), generate
+
+
+fill_rows = instructions(_fill_rows, lambda array, first, end, byte: array[first:end].view(np.uint8).fill(byte))
 prefetch = instructions(_prefetch, lambda array, index: None)
 unsigned: Any = int if _INTERPRETED else np.uint64
 """Mark an index as not negative, which spares numba a test. Do no arithmetic on the result."""

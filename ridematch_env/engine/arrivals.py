@@ -13,15 +13,14 @@ from ridematch_env.engine.truth import begin_next_hour, set_demand
 @inlined
 def present_next(tables: Tables, state: State, lane: int) -> None:
     """Set the clock to the next arrival, and make it the pending one."""
-    now, stream = state.lanes[lane], state.streams[lane]
+    now = state.lanes[lane]
     if now["cursor"] == BLOCK:
         _draw_block(tables, state, lane)
         now["cursor"] = 0
-    arrival = now["cursor"]
+    arrival = state.blocks[lane, now["cursor"]]
     now["cursor"] += 1
-    time = stream["times"][arrival]
-    now["time"], now["dt"] = time, min(time, now["end"]) - now["time"]
-    now["traveler_type"], now["patience"] = stream["types"][arrival], stream["patience"][arrival]
+    now["time"], now["dt"] = arrival["time"], min(arrival["time"], now["end"]) - now["time"]
+    now["traveler_type"], now["patience"] = arrival["type"], arrival["patience"]
 
 
 @inlined
@@ -46,24 +45,24 @@ def _draw_block(tables: Tables, state: State, lane: int) -> None:
 
     The times start as exposures: unit-exponential integrals of the total rate from one arrival to the next.
     """
-    stream = state.streams[lane]
-    times, patience, key, first = stream["times"], stream["patience"], stream["key"], 3 * stream["drawn"]
+    stream, block = state.streams[lane], state.blocks[lane]
+    key, first = stream["key"], 3 * stream["drawn"]
     for arrival in range(BLOCK):
-        times[arrival] = exponential(random_bits(key, first + 3 * arrival))
-        patience[arrival] = exponential(random_bits(key, first + 3 * arrival + 1))
+        block[arrival]["time"] = exponential(random_bits(key, first + 3 * arrival))
+        block[arrival]["patience"] = exponential(random_bits(key, first + 3 * arrival + 1))
     if tables.patience_shape != 1:
         for arrival in range(BLOCK):
-            patience[arrival] = patience_after(tables, 0.0, patience[arrival])
-    if not _follow_truth(tables, state.truth, lane, stream):
-        _follow_forecast(tables, stream)
+            block[arrival]["patience"] = patience_after(tables, 0.0, block[arrival]["patience"])
+    if not _follow_truth(tables, state.truth, lane, stream, block):
+        _follow_forecast(tables, stream, block)
     stream["drawn"] += BLOCK
 
 
 @inlined
-def _follow_forecast(tables: Tables, stream: Any) -> None:
-    times, time, period, period_end = stream["times"], stream["time"], stream["period"], stream["period_end"]
+def _follow_forecast(tables: Tables, stream: Any, block: Any) -> None:
+    time, period, period_end = stream["time"], stream["period"], stream["period_end"]
     for arrival in range(BLOCK):
-        exposure = times[arrival]
+        exposure = block[arrival]["time"]
         while True:
             rate = tables.total_rates[unsigned(period)]
             if time + exposure / rate < period_end:
@@ -71,13 +70,13 @@ def _follow_forecast(tables: Tables, stream: Any) -> None:
             exposure = max(exposure - rate * (period_end - time), 0.0)
             time, period = period_end, (period + 1) % len(tables.total_rates)
             period_end += tables.period_minutes
-        times[arrival] = time = time + exposure / rate
-        stream["types"][arrival] = draw_type(_type_bits(stream, arrival), tables.alias, period)
+        block[arrival]["time"] = time = time + exposure / rate
+        block[arrival]["type"] = draw_type(_type_bits(stream, arrival), tables.alias, period)
     stream["time"], stream["period"], stream["period_end"] = time, period, period_end
 
 
 @inlined
-def _follow_truth(tables: Tables, truth: Truth | None, lane: int, stream: Any) -> bool:
+def _follow_truth(tables: Tables, truth: Truth | None, lane: int, stream: Any, block: Any) -> bool:
     """False if demand is as forecast."""
     if truth is None:
         return False
@@ -85,17 +84,17 @@ def _follow_truth(tables: Tables, truth: Truth | None, lane: int, stream: Any) -
     if recorded > 0:
         for arrival in range(BLOCK):
             trip = truth.recorded[lane, min(stream["drawn"] + arrival, recorded - 1)]
-            stream["times"][arrival], stream["types"][arrival] = trip["time"], trip["type"]
+            block[arrival]["time"], block[arrival]["type"] = trip["time"], trip["type"]
     elif tables.noise.demand_noise:
-        _follow_surges(tables, truth, lane, stream)
+        _follow_surges(tables, truth, lane, stream, block)
     return recorded > 0 or tables.noise.demand_noise > 0
 
 
 @inlined
-def _follow_surges(tables: Tables, truth: Truth, lane: int, stream: Any) -> None:
-    demand, times, time = truth.lanes[lane], stream["times"], stream["time"]
+def _follow_surges(tables: Tables, truth: Truth, lane: int, stream: Any, block: Any) -> None:
+    demand, time = truth.lanes[lane], stream["time"]
     for arrival in range(BLOCK):
-        exposure = times[arrival]
+        exposure = block[arrival]["time"]
         while True:
             change = min(stream["period_end"], demand["hour_end"])
             if time + exposure / demand["total_rate"] < change:
@@ -107,8 +106,8 @@ def _follow_surges(tables: Tables, truth: Truth, lane: int, stream: Any) -> None
                 stream["period"] = (stream["period"] + 1) % len(tables.total_rates)
                 stream["period_end"] += tables.period_minutes
             set_demand(tables.noise, truth, lane, stream["period"])
-        times[arrival] = time = time + exposure / demand["total_rate"]
-        stream["types"][arrival] = draw_type(_type_bits(stream, arrival), truth.alias, lane)
+        block[arrival]["time"] = time = time + exposure / demand["total_rate"]
+        block[arrival]["type"] = draw_type(_type_bits(stream, arrival), truth.alias, lane)
     stream["time"] = time
 
 

@@ -4,6 +4,7 @@ A lane is one running episode. The single env has one, and the vector env one fo
 Fields that serve as indices are unsigned, which spares numba a test for negative ones.
 """
 
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -65,15 +66,14 @@ _STREAM = record(
     time=float,  # the last arrival drawn, and its period
     period="i8",
     period_end=float,
-    times=("f8", BLOCK),
-    patience=("f8", BLOCK),
-    types=("u4", BLOCK),
 )
+_ARRIVAL = record(time=float, patience=float, type="u4")
 # `step` is the lane's at joining, modulo 2^32. `next` is the one behind in the queue.
 _TRAVELER = record(arrival=float, deadline=float, option="u4", step="u4", next="u4", next_on_spoke="u4")
 _MAX_SPOKES = 1 << 16
 _FIRST_ROOM = 38
 _LINE = 64  # bytes in a cache line
+_HUGE_PAGE = 2**21
 
 
 class Tables(NamedTuple):
@@ -97,11 +97,12 @@ class State(NamedTuple):
 
     lanes: np.ndarray  # _LANE (L,)
     streams: np.ndarray  # _STREAM (L,)
+    blocks: np.ndarray  # _ARRIVAL (L, BLOCK)
     queues: np.ndarray  # int8 (L, E): signed lengths, drivers positive
-    heads: np.ndarray  # uint32 (L, E): the first traveler in each queue that is not empty
+    heads: np.ndarray  # unsigned (L, E): the first traveler in each queue that is not empty
     travelers: np.ndarray  # _TRAVELER (L, room): a pool
-    wheel: np.ndarray  # uint32 (L, spokes or more): the first traveler on each spoke
-    awaited: np.ndarray  # int32 (L, T): how many wait for each type
+    wheel: np.ndarray  # unsigned (L, spokes or more): the first traveler on each spoke
+    awaited: np.ndarray  # unsigned (L, T): how many wait for each type
     tallies: np.ndarray  # TALLY (L, P)
     wait_counts: np.ndarray  # int64 (L, WAIT_BINS)
     journal: np.ndarray  # DEPARTURE (room,): who has left a single lane; empty unless it is asked for
@@ -159,15 +160,17 @@ def new_state(market: Market, lanes: int) -> State:
     start small, so that they lie close together, and whoever steps them must make room as they fill.
     """
     room = most_waiting(market) + 1 if lanes == 1 else _FIRST_ROOM
+    index = np.uint16 if most_waiting(market) < 2**16 else np.uint32  # the smaller a lane, the more stay in the cache
     return State(
         lanes=aligned_zeros((lanes,), _LANE),
         streams=aligned_zeros((lanes,), _STREAM),
+        blocks=aligned_zeros((lanes, BLOCK), _ARRIVAL),
         queues=aligned_zeros((lanes, market.num_matches), np.int8),
-        heads=aligned_zeros((lanes, market.num_matches), np.uint32),
+        heads=aligned_zeros((lanes, market.num_matches), index),
         travelers=aligned_zeros((lanes, room), _TRAVELER),
         # Rows a power of 2 apart would compete for the same few places in the cache.
-        wheel=aligned_zeros((lanes, tables_of(market).spokes + _LINE // 4), np.uint32),
-        awaited=aligned_zeros((lanes, market.num_types), np.int32),
+        wheel=aligned_zeros((lanes, tables_of(market).spokes + _LINE // 2), index),
+        awaited=aligned_zeros((lanes, market.num_types), index),
         tallies=aligned_zeros((lanes, market.num_periods), TALLY),
         wait_counts=aligned_zeros((lanes, WAIT_BINS), np.int64),
         journal=np.zeros(0, DEPARTURE),
@@ -175,9 +178,14 @@ def new_state(market: Market, lanes: int) -> State:
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Zeros that start on a cache line, so that no small record lies across two."""
-    raw = np.zeros(int(np.prod(shape)) * np.dtype(dtype).itemsize + _LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _LINE)
+    """Zeros that start on a cache line, so that no small record lies across two.
+
+    Many lanes' rows are visited in turn, a little of each, so those go on huge pages. numpy asks for them from 4 MB up.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    alignment = _HUGE_PAGE if len(shape) > 1 and shape[0] > 1 and size > _HUGE_PAGE // 16 else _LINE
+    raw = np.zeros(size + 2 * alignment, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % alignment)
 
 
 def widened(array: np.ndarray, columns: int) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ridematch_env._jit import inlined, lean_kernel
+from ridematch_env._jit import fill_rows, inlined, lean_kernel, unsigned
 from ridematch_env.engine.layout import State, Tables
-from ridematch_env.engine.lookahead import fetch_lane, fetch_travelers
+from ridematch_env.engine.lookahead import fetch_lanes
 from ridematch_env.engine.observation import Features, observe
 from ridematch_env.engine.transitions import first_open, is_legal, step
 
 LOOK = -1  # in place of an action: observe without stepping
+_CHUNK = 16  # lanes that step, and are then observed. Two short loops keep more in registers than one long one
 
 
 @inlined
@@ -36,7 +37,7 @@ def step_lane(
     """Step lane 0. Returns reward, masked, over, dt, time, traveler type, role, period and the partner's
     steps ago."""
     reward, masked = _act(tables, state, 0, action)
-    observe(tables, features, state, 0, observation, mask, matches, queues)
+    observe(tables, features, state, 0, observation[None], mask[None], matches[None], queues[None])
     now = state.lanes[0]
     time, role = min(now["time"], now["end"]), tables.types[now["traveler_type"]]["role"]
     return (
@@ -74,17 +75,24 @@ def step_lanes(
     ago; of `flags`, masked and over. Returns how many lanes are over, and the highest traveler record in use.
     """
     last, finished, records = end - 1, 0, 0
-    observations[first:end], masks[first:end], matches[first:end], queues[first:end] = 0, 0, -1, 0
-    for lane in range(first, end):
-        fetch_lane(tables, state, min(lane + 3, last), actions[min(lane + 3, last)])
-        fetch_travelers(tables, features, state, min(lane + 2, last))
-        reals[0, lane], flags[0, lane] = _act(tables, state, lane, actions[lane])
-        observe(tables, features, state, lane, observations[lane], masks[lane], matches[lane], queues[lane])
-        now = state.lanes[lane]
-        reals[1, lane], reals[2, lane], flags[1, lane] = now["dt"], min(now["time"], now["end"]), now["over"]
-        integers[0, lane], integers[1, lane] = now["traveler_type"], tables.types[now["traveler_type"]]["role"]
-        integers[2, lane], integers[3, lane] = now["period"], now["partner_steps_ago"]
-        finished, records = finished + now["over"], max(records, int(now["records"]))
+    fill_rows(masks, first, end, 0)
+    fill_rows(queues, first, end, 0)
+    fill_rows(matches, first, end, 0xFF)
+    for start in range(max(first, 0), end, _CHUNK):
+        stop = min(start + _CHUNK, end)
+        for position in range(start, stop):
+            lane = unsigned(position)
+            fetch_lanes(tables, features, state, actions, position, last)
+            reals[0, lane], flags[0, lane] = _act(tables, state, lane, actions[lane])
+        fill_rows(observations, start, stop, 0)
+        for position in range(start, stop):
+            lane = unsigned(position)
+            observe(tables, features, state, lane, observations, masks, matches, queues)
+            now = state.lanes[lane]
+            reals[1, lane], reals[2, lane], flags[1, lane] = now["dt"], min(now["time"], now["end"]), now["over"]
+            integers[0, lane], integers[1, lane] = now["traveler_type"], tables.types[now["traveler_type"]]["role"]
+            integers[2, lane], integers[3, lane] = now["period"], now["partner_steps_ago"]
+            finished, records = finished + now["over"], max(records, int(now["records"]))
     return finished, records
 
 

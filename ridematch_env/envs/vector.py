@@ -1,7 +1,6 @@
 """The native Gymnasium vector env."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, Unpack
 
 import numpy as np
@@ -68,7 +67,7 @@ class RideMatchVectorEnv(VectorEnv):
         self.single_observation_space, self.single_action_space = batch.observation_space, batch.action_space
         self.observation_space = batch_space(batch.observation_space, batch.lanes)
         self.action_space = batch_space(batch.action_space, batch.lanes)
-        self._everywhere = np.ones(batch.lanes, np.bool_)
+        self._everywhere, self._nowhere = np.ones(batch.lanes, np.bool_), np.zeros(batch.lanes, np.bool_)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -93,6 +92,7 @@ class RideMatchVectorEnv(VectorEnv):
             self._batch.reset_lane(lane, seeds[lane], start_time)
         self._batch.started = True
         transition = self._batch.look()
+        self._presence_keys = [f"_{key}" for key in transition.info]
         if self.render_mode == "human":
             self.render()
         return transition.observations, _with_presence(transition.info, chosen.copy())
@@ -116,14 +116,14 @@ class RideMatchVectorEnv(VectorEnv):
             lanes = batch.simulator.state.lanes
             truncated |= lanes["steps"] >= self._most_steps
             lanes["over"], batch.any_over = truncated, bool(truncated.any())
-        info = _with_presence(info, self._everywhere.copy())
+        info |= dict.fromkeys(self._presence_keys, self._everywhere.copy())
         if batch.any_over and self.autoreset_mode is AutoresetMode.SAME_STEP:
             rewards, truncated = rewards.copy(), truncated.copy()
             info |= _final_info(transition)
             batch.restart(truncated.nonzero()[0].tolist(), transition)
         if self.render_mode == "human":
             self.render()
-        return observations, rewards, np.zeros(self.num_envs, np.bool_), truncated, info
+        return observations, rewards, self._nowhere.copy(), truncated, info
 
     def call(self, name: str) -> tuple[Any, ...]:
         """For each lane, the result of the single env's method of this name, or its attribute."""
@@ -168,12 +168,7 @@ class RideMatchVectorEnv(VectorEnv):
 
 def _with_presence(info: dict[str, Any], present: NDArray[np.bool_]) -> dict[str, Any]:
     """Add Gymnasium's `_key` arrays, which say in which lanes each key is present."""
-    return info | dict.fromkeys(_presence_keys(*info), present)
-
-
-@cache
-def _presence_keys(*keys: str) -> list[str]:
-    return [f"_{key}" for key in keys]
+    return info | {f"_{key}": present for key in info}
 
 
 def _final_info(transition: Transition) -> dict[str, Any]:
@@ -182,5 +177,6 @@ def _final_info(transition: Transition) -> dict[str, Any]:
     observations = np.full(len(over), None, object)
     for lane in over.nonzero()[0]:
         observations[lane] = transition.observations[lane].copy()
-    info = {key: np.where(over, values.T, np.zeros((), values.dtype)).T for key, values in transition.info.items()}
+    shown = {key: values for key, values in transition.info.items() if not key.startswith("_")}
+    info = {key: np.where(over, values.T, np.zeros((), values.dtype)).T for key, values in shown.items()}
     return _with_presence({"final_obs": observations, "final_info": _with_presence(info, over)}, over)
