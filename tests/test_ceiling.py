@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from ceiling import measure, report
+from experiments.ceiling import measure, report
 from ridematch_env.solvers._ceiling import bound_excess, ceiling_note
 from support import ROOT
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from sb3_contrib import MaskablePPO
 
-import paper
-import peers
-import publish
+from experiments.paper import figures
+from experiments.publishing import publish
+from experiments.speed import peers
 from ridematch_env import evaluate, load_scenario, make_market, make_policy
 from support import ROOT, standard_error
 
@@ -53,7 +53,9 @@ def test_links_lead_somewhere(page):
 
 def test_published_tables_equal_their_records():
     for path, content in publish.generated_files().items():
-        assert path.read_text(encoding="utf-8") == content, f"{path} is out of date: run experiments/publish.py"
+        assert path.read_text(encoding="utf-8") == content, (
+            f"{path} is out of date: run experiments/publishing/publish.py"
+        )
 
 
 def test_the_recording_is_small():
@@ -71,7 +73,7 @@ def test_the_sb3_entry_example(cli, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_the_papers_figures_are_drawn(tmp_path):
-    paper.main(tmp_path, episodes=2, zetas=[4])
+    figures.main(tmp_path, episodes=2, zetas=[4])
     assert {path.name for path in tmp_path.iterdir()} == {path.name for path in (publish.RESULTS / "paper").iterdir()}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cities import new_york
+from experiments.cities import new_york
 from ridematch_env import RideMatchError, evaluate, load_scenario, make_market
 from ridematch_env.importing import import_trips
 from ridematch_env.scenarios import Districts, load_replay, market_from_districts

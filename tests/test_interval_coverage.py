@@ -59,7 +59,7 @@ def test_the_overall_interval_when_tasks_share_their_luck():
 @pytest.mark.parametrize("spread", [0.5, 10])
 def test_intervals_over_runs_and_episodes(spread):
     """At least 95%, and no more than that where the runs' spread is nearly all of the error."""
-    from publish import over_runs
+    from experiments.publishing.publish import over_runs
 
     def trial(rng):
         luck, skill, records = 3 * rng.normal(size=16), spread * rng.normal(size=(3, 1)), []
@@ -150,7 +150,7 @@ def test_intervals_over_recorded_days():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_papers_relative_differences(sign):
-    from paper_data import percent_above
+    from experiments.paper.data import percent_above
 
     def trial(rng):
         baseline = sign * 20 + 5 * rng.normal(size=30)

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 import pytest
 
-import ship_prices
+from experiments.suites import ship_prices
 from ridematch_env import RideMatchError, evaluate, make_market
 from ridematch_env.benchmark.tasks import SUITES
 from ridematch_env.solvers import columns, decomposition, prices, solve_relaxation

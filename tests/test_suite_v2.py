@@ -9,10 +9,10 @@ import highspy
 import numpy as np
 import pytest
 
-import publish
-import uncertainty
 import user_policies
-from ceiling.pieces import thickness
+from experiments.ceiling.pieces import thickness
+from experiments.publishing import publish
+from experiments.suites import uncertainty
 from made_up_records import record, rows_of
 from ridematch_env import RideMatchError, evaluate, make_market, save_scenario
 from ridematch_env.benchmark import load_record, load_records

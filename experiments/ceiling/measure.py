@@ -1,6 +1,6 @@
 """Solve random small markets exactly, and set greedy and the optimum beside the upper bound.
 
-    PYTHONPATH=experiments python -m ceiling.measure
+    python -m experiments.ceiling.measure
 
 It writes experiments/results/ceiling.csv, and the summary of it that ships in the package.
 """
@@ -11,8 +11,8 @@ import io
 import json
 from pathlib import Path
 
-from ceiling.pieces import piece, thickness
-from ceiling.report import RESULTS, summarise
+from experiments.ceiling.pieces import piece, thickness
+from experiments.ceiling.report import RESULTS, summarise
 from ridematch_env import make_policy
 from ridematch_env._files import write_atomic
 from ridematch_env._progress import progress_bar

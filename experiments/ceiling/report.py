@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ceiling.pieces import BANDS
+from experiments.ceiling.pieces import BANDS
 
 RESULTS = Path(__file__).parent.parent / "results/ceiling.csv"
 _QUANTILES = {"least": 0, "p10": 0.1, "median": 0.5, "p90": 0.9, "most": 1}

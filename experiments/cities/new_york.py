@@ -1,6 +1,6 @@
 """A forecast of New York's green-taxi trips from the start of a month, tried on the month's last two weeks.
 
-    python experiments/cities/new_york.py green_tripdata_2025-11.parquet nyc_taxi_zone_centroids.csv
+    python -m experiments.cities.new_york green_tripdata_2025-11.parquet nyc_taxi_zone_centroids.csv
 
 Results go to experiments/results/new_york.json. `tables` sets them out for docs/importing.md.
 """

@@ -117,7 +117,7 @@ _FULL = (
 )
 
 
-# As experiments/suite_cities.py picks them, from thin to thick; each with a tenth of its horizon, for quick runs.
+# As experiments/suites/suite_cities.py picks them, from thin to thick; with a tenth of its horizon, for quick runs.
 _CITIES = {862: 1269.0, 830: 475.0, 855: 343.0, 237: 116.0, 523: 106.0, 459: 30.0, 25: 26.0, 913: 19.0}
 _SURGE, _REFUSALS = {"demand_noise": 0.5}, {"refusal": 0.25}
 _V2 = (

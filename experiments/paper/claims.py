@@ -1,4 +1,4 @@
-"""The paper's claims beside our measurements, from the CSVs of experiments/paper.py."""
+"""The paper's claims beside our measurements, from the CSVs of experiments/paper/figures.py."""
 
 import csv
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The measurements behind experiments/paper.py."""
+"""The measurements behind experiments/paper/figures.py."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

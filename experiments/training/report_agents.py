@@ -1,6 +1,6 @@
-"""After experiments/train_agents.py: choose the agents to ship, then measure every run on the suite's seeds.
+"""After experiments/training/train_agents.py: choose the agents to ship, then measure every run on the suite's seeds.
 
-    python experiments/report_agents.py
+    python -m experiments.training.report_agents
 
 Choices use validation seeds alone. Results go to experiments/results/learning.json, with a picture.
 """
@@ -14,6 +14,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from experiments.training.train_agents import SCRIPTS, SEEDS, VALIDATION, command, run_folder
 from ridematch_env import Evaluation, evaluate, make_market
 from ridematch_env._drawing import POLICY_COLORS, save_figure, tidy
 from ridematch_env._files import write_atomic
@@ -21,7 +22,6 @@ from ridematch_env.benchmark.tasks import FULL_SUITE, find_task
 from ridematch_env.learning import Validator
 from ridematch_env.learning.runs import RunArgs
 from ridematch_env.policies.factory import TRAINED
-from train_agents import SCRIPTS, SEEDS, VALIDATION, command, run_folder
 
 RESULTS = Path("experiments/results/learning.json")
 PICTURE = Path("docs/images/learning.png")

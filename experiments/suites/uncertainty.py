@@ -1,7 +1,7 @@
 """Reward against demand_noise and against refusal: measure it, and draw docs/images/uncertainty.svg.
 
-python experiments/uncertainty.py           # measure, then draw
-python experiments/uncertainty.py --redraw  # the picture alone, from experiments/results/uncertainty.json
+python -m experiments.suites.uncertainty           # measure, then draw
+python -m experiments.suites.uncertainty --redraw  # the picture alone, from experiments/results/uncertainty.json
 """
 
 import argparse
@@ -25,7 +25,7 @@ from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.evaluation.ceilings import true_bounds
 from ridematch_env.evaluation.intervals import estimate
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 SCENARIO, EPISODES = "uniform", 16
 LEVELS = {"demand_noise": (0.0, 0.25, 0.5, 0.75, 1.0), "refusal": (0.0, 0.125, 0.25, 0.375, 0.5)}
 _AXES = {

@@ -1,8 +1,8 @@
 """Train every published agent: three methods on three scenarios, with three seeds each.
 
-    python experiments/train_agents.py
+    python -m experiments.training.train_agents
 
-Finished runs are kept and interrupted ones resume. experiments/report_agents.py takes it from there.
+Finished runs are kept and interrupted ones resume. experiments/training/report_agents.py takes it from there.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""For experiments/speed.py: wall times and peak memory, each in a new process."""
+"""For experiments/speed/run.py: wall times and peak memory, each in a new process."""
 
 import json
 import os

@@ -1,6 +1,6 @@
 """Generate the leaderboard and the docs' tables from the result files.
 
-    python experiments/publish.py
+    python -m experiments.publishing.publish
 
 A table stands in its page between `<!-- NAME -->` and `<!-- /NAME -->`. A test fails if any is out of date.
 """
@@ -12,9 +12,9 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from ceiling.pieces import thickness
-from ceiling.report import ceiling_table
-from paper_claims import claims_table
+from experiments.ceiling.pieces import thickness
+from experiments.ceiling.report import ceiling_table
+from experiments.paper.claims import claims_table
 from ridematch_env._files import write_atomic
 from ridematch_env.benchmark import Estimate, Record, load_records
 from ridematch_env.benchmark.ranking import Division, rank_records
@@ -26,7 +26,7 @@ from ridematch_env.cli.leaderboard import FORMATS
 from ridematch_env.evaluation.intervals import estimate
 from ridematch_env.policies.factory import TRAINED
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "experiments/results"
 SUITE_ENDINGS = {"v1": "", "v2": "-v2"}  # of the names of its files and tables
 

@@ -1,11 +1,11 @@
 """Print the generated cities of suite v2, which are picked by thickness alone.
 
-    python experiments/suite_cities.py
+    python -m experiments.suites.suite_cities
 
 Cities 20 to 999 are sorted by thickness and cut into eight equal parts. The one in the middle of each part is taken.
 """
 
-from ceiling.pieces import thickness
+from experiments.ceiling.pieces import thickness
 from ridematch_env.scenarios.generated import FIRST_TRAINING_NUMBER, generated_city
 
 CANDIDATES = range(20, FIRST_TRAINING_NUMBER)

@@ -1,6 +1,6 @@
 """Record BI at work in Melbourne's evening peak, for the README.
 
-python experiments/recording.py
+python -m experiments.publishing.recording
 """
 
 import argparse

@@ -2,14 +2,14 @@
 
 It also stores the bound of each seed's true market on the suites' uncertain tasks, so that nobody waits for those.
 
-    python experiments/ship_prices.py                           # whatever the suites lack
-    python experiments/ship_prices.py generated-0 generated-1   # further markets
+    python -m experiments.suites.ship_prices                           # whatever the suites lack
+    python -m experiments.suites.ship_prices generated-0 generated-1   # further markets
 
 Published records rest on the stored duals, so a file is kept unless you pass --replace. shipped/index.json says which
 solver made each. Method 1 is that of commit 3eed876: to make suite v1's files again, install the highspy that the index
 names, and run
 
-    python experiments/ship_prices.py --suite v1 --replace --checkout FOLDER_WITH_THAT_COMMIT
+    python -m experiments.suites.ship_prices --suite v1 --replace --checkout FOLDER_WITH_THAT_COMMIT
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Time RideMatch and its peers in turn, and report medians and ratios. Run it on a quiet Linux machine.
 
-python experiments/speed.py
+python -m experiments.speed.run
 """
 
 import argparse
@@ -16,8 +16,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-import footprint
-import peers
+from experiments.speed import footprint, peers
 from ridematch_env import Market, evaluate, make_market, make_policy
 from ridematch_env._files import write_atomic
 from ridematch_env._parallel import usable_cores

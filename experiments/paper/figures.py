@@ -1,6 +1,6 @@
 """Redraw the experiments of Fu, Zhang and Liu (arXiv 2111.12431) from our simulator: figures, each with its CSV.
 
-python experiments/paper.py
+python -m experiments.paper.figures
 """
 
 import argparse
@@ -14,7 +14,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-import paper_data
+from experiments.paper import data
 from ridematch_env import make_market
 from ridematch_env._drawing import POLICY_COLORS, district_points, draw_arrow, draw_districts, save_figure, tidy
 from ridematch_env._files import write_atomic
@@ -110,20 +110,20 @@ def main(out: Path, episodes: int, zetas: Sequence[float]) -> None:
         write_atomic(out / f"{name}.csv", table.write_csv(float_precision=5))
         save_figure(figure, out / f"{name}.png")
 
-    table = paper_data.critical_curves_table()
+    table = data.critical_curves_table()
     save("figure02", curves(table), table)
     trips = ("Abbotsford > Port Melbourne (female non-smoker)", "Carlton North > Prahran (female non-smoker)")
-    table = paper_data.eligible_matches("melbourne", trips)
+    table = data.eligible_matches("melbourne", trips)
     save("figure03", network("Figure 3. The Melbourne network", "melbourne", table), table)
-    table = paper_data.eligible_matches("uniform", ("H0 > H2", "H0 > H15"))
+    table = data.eligible_matches("uniform", ("H0 > H2", "H0 > H15"))
     save("figure10", network("Figure 10. The Uniform network", "uniform", table), table)
     rates = make_market("melbourne").rates.sum(axis=1)
     save("figure04", demand(), pl.DataFrame({"hour": np.arange(24), "travelers_per_minute": rates}))
 
     with progress_bar("simulating", 2 * len(zetas)) as advance:
-        melbourne = paper_data.against_zeta("melbourne", zetas, episodes, None, advance)
-        uniform = paper_data.against_zeta("uniform", zetas, episodes, paper_data.STEADY_MINUTES, advance)
-    hourly, convergence = paper_data.by_hour(4 * episodes), paper_data.convergence(10 * episodes)
+        melbourne = data.against_zeta("melbourne", zetas, episodes, None, advance)
+        uniform = data.against_zeta("uniform", zetas, episodes, data.STEADY_MINUTES, advance)
+    hourly, convergence = data.by_hour(4 * episodes), data.convergence(10 * episodes)
     for name, title, table, x, measures in (
         ("figure05", "Melbourne by hour, relative to JLQ, ζ = 4", hourly, "hour", ["over_jlq"]),
         ("figure06", "Melbourne's reward by hour, ζ = 4", hourly, "hour", ["reward_rate"]),

@@ -1,0 +1,1 @@
+"""Scripts behind the published figures. Run them from the repository's root, with `python -m`."""

@@ -1,0 +1,1 @@
+"""What the suites ship with, and a figure of their tasks."""
