@@ -208,3 +208,18 @@ def test_signatures_show_every_option(make):
 
 def test_the_typed_options_are_the_real_ones():
     assert EnvOptions.__annotations__ == Options.__annotations__
+
+
+def test_brief_infos_are_part_of_the_whole_ones():
+    whole, brief = (RideMatchVecEnv("small", 3, horizon=3, shaping=True, brief_infos=brief) for brief in (False, True))
+    for env in (whole, brief):
+        env.seed(0)
+        env.reset()
+    keys = set()
+    for _ in range(60):
+        (*expected, theirs), (*result, ours) = (env.step(np.ones(3, int)) for env in (whole, brief))
+        assert_same(result, expected)
+        assert_same(ours, [{key: info[key] for key in mine} for info, mine in zip(theirs, ours, strict=True)])
+        assert_same(brief.info, whole.info)
+        keys.update(*ours)
+    assert keys == {"dt", "TimeLimit.truncated", "raw_reward", "terminal_observation"}

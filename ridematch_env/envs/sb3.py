@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ridematch_env.errors import import_extra
+from ridematch_env.errors import check_flag, import_extra
 
 import_extra("stable_baselines3", "train")
 
@@ -30,6 +30,8 @@ class RideMatchVecEnv(VecEnv):
     Args:
         index_features: a table policy or its name, whose scores are appended as by `wrappers.IndexFeatures`.
         shaping: True, or an array of values, shapes the reward as `wrappers.PotentialShaping` does.
+        brief_infos: give each lane's info only `dt`, `TimeLimit.truncated` and any `raw_reward` or
+            `terminal_observation`, which is all that training reads. Making whole infos is most of a step's time.
         threads: as in `RideMatchVectorEnv`.
         options: the keyword arguments of `RideMatchEnv`. `start_time="random"` suits short episodes.
 
@@ -45,6 +47,7 @@ class RideMatchVecEnv(VecEnv):
         *,
         index_features: str | TablePolicy | None = None,
         shaping: bool | ArrayLike = False,
+        brief_infos: bool = False,
         threads: int | None = None,
         **options: Unpack[EnvOptions],
     ) -> None:
@@ -57,6 +60,7 @@ class RideMatchVecEnv(VecEnv):
         )
         self._columns = None if index_features is None else IndexColumns(index_features, setting)
         self._potential = None if shaping is False else Potential(setting, None if shaping is True else shaping)
+        self._by_lane = _brief_infos if check_flag("brief_infos", brief_infos) else _whole_infos
         self._before = np.zeros(batch.lanes)
         self.info: dict[str, Any] = {}
         size = batch.observation_space.shape[0] + (self._columns.size if self._columns else 0)
@@ -82,7 +86,10 @@ class RideMatchVecEnv(VecEnv):
         if self._potential:
             after = self._potential(self._batch.simulator.state.queues, self.info["period"])
             rewards, self._before = rewards + after - self._before, after
-        rewards, over, infos = rewards.astype(np.float32), over.copy(), _by_lane(self.info, over)
+        rewards, over, infos = rewards.astype(np.float32), over.copy(), self._by_lane(self.info, over)
+        if self._potential:
+            for info, reward in zip(infos, transition.rewards.tolist(), strict=True):
+                info["raw_reward"] = reward
         if self._batch.any_over:
             finished = over.nonzero()[0].tolist()
             for lane in finished:
@@ -139,10 +146,16 @@ class RideMatchVecEnv(VecEnv):
         return transition.observations
 
 
-def _by_lane(info: dict[str, np.ndarray], over: np.ndarray) -> list[dict[str, Any]]:
-    """SB3 wants a dict for each lane. That is most of a step's time, and a literal is the fastest way to make one."""
+def _brief_infos(info: dict[str, np.ndarray], over: np.ndarray) -> list[dict[str, Any]]:
+    return [
+        {"dt": dt, "TimeLimit.truncated": last} for dt, last in zip(info["dt"].tolist(), over.tolist(), strict=True)
+    ]
+
+
+def _whole_infos(info: dict[str, np.ndarray], over: np.ndarray) -> list[dict[str, Any]]:
+    """A dict for each lane, as a literal, which is the fastest way to make one."""
     columns = [rows.tolist() if rows.ndim == 1 else rows.copy() for key, rows in info.items() if key != "raw_reward"]
-    infos = [
+    return [
         {
             "action_mask": mask,
             "dt": dt,
@@ -160,7 +173,3 @@ def _by_lane(info: dict[str, np.ndarray], over: np.ndarray) -> list[dict[str, An
             *columns, over.tolist(), strict=True
         )
     ]
-    if "raw_reward" in info:
-        for lane_info, reward in zip(infos, info["raw_reward"].tolist(), strict=True):
-            lane_info["raw_reward"] = reward
-    return infos

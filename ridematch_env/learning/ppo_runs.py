@@ -55,6 +55,7 @@ class PPOArgs(RunArgs):
             "allow_reject": self.allow_reject,
             "horizon": self.episode_minutes,
             "start_time": "random",
+            "brief_infos": True,
             "observation": self.observation,
             **self.uncertainty(),
         }
