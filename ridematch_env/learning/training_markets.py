@@ -7,12 +7,14 @@ import numpy as np
 from ridematch_env.learning.validation import Validator, training_seed
 from ridematch_env.market import MAX_MINUTES, Market
 from ridematch_env.policies import Policy
+from ridematch_env.scenarios import DistrictRule, Districts, market_from_districts
 from ridematch_env.scenarios.generated import FIRST_TRAINING_NUMBER, generated_city
 
 GENERATED = "generated"
 
 _VALIDATION_CITIES = range(FIRST_TRAINING_NUMBER, FIRST_TRAINING_NUMBER + 32)
-_GRAPH_SHARE = 0.12  # the rest are cities
+_GRAPH_SHARE = 0.12
+_GRID_SHARE = 0.12  # the rest are generated cities
 _REFUSAL_SHARE = 0.12
 _REJECTION_SHARE = 0.12
 
@@ -20,8 +22,11 @@ _REJECTION_SHARE = 0.12
 def training_market(run: int, number: int) -> tuple[Market, bool]:
     """A run's n-th market, with no horizon to speak of, and whether it allows rejection."""
     generator = np.random.default_rng([training_seed(run), number])
-    if generator.random() < _GRAPH_SHARE:
+    kind = generator.random()
+    if kind < _GRAPH_SHARE:
         market = _random_graph(generator)
+    elif kind < _GRAPH_SHARE + _GRID_SHARE:
+        market = _grid_city(generator)
     else:
         market = generated_city(int(generator.integers(_VALIDATION_CITIES.stop, 2**40)))
     rewards = market.rewards
@@ -54,6 +59,25 @@ def _random_graph(generator: np.random.Generator) -> Market:
         rewards=spread(matches),
         renege_rates=spread(2, matches),
         penalties=generator.uniform(0, 1.2) * generator.random((2, matches)),
+    )
+
+
+def _grid_city(generator: np.random.Generator) -> Market:
+    """Even demand on a regular grid, where matches tie exactly, as they never do in generated cities.
+
+    The 4 × 4 grid is never hexagonal, since that one is Uniform's.
+    """
+    height, width = generator.integers((2, 4), (6, 7)).tolist()
+    hexagonal = generator.random() < 0.5 and (height, width) != (4, 4)
+    rows, columns = np.divmod(np.arange(height * width), width)
+    centres = np.column_stack([columns + rows % 2 / 2, rows * np.sqrt(3) / 2] if hexagonal else [columns, rows])
+    by_distance, by_reward, zeta = generator.uniform((0.02, 0.005, 0), (0.2, 0.06, 12)).tolist()
+    return market_from_districts(
+        "grid",
+        Districts(tuple(map(str, range(len(rows)))), centres, geographic=False),
+        np.full((len(rows), len(rows)), 0.05 * 40 ** generator.random()),
+        rule=DistrictRule(distance_patience=by_distance, reward_patience=by_reward, zeta=zeta),
+        driver_share=generator.uniform(0.4, 0.6),
     )
 
 
