@@ -82,3 +82,12 @@ def test_results_are_shown_before_the_wait_for_the_bound(cli, capsys, monkeypatc
     monkeypatch.setattr(command, "_QUICK_BOUND", 0)
     assert "Upper bound" in cli("evaluate", "small", "--seeds=2", *policies)[1]
     assert "paired vs bi" in shown[0]
+
+
+def test_stepping_past_the_wrapper_does_not_overrun_the_journal():
+    env = RecordTravelers(RideMatchEnv("small", allow_reject=True))
+    env.reset(seed=0)
+    for _ in range(500):
+        env.unwrapped.step(0)
+    state = env.unwrapped._core.simulator.state
+    assert state.lanes["departures"][0] == len(state.journal) < 500

@@ -96,7 +96,7 @@ class Record:
 
     @property
     def samples(self) -> list[int]:
-        """The independent samples: the seeds, or in a replay the days that they take in turn."""
+        """The independent samples, which are the seeds, or in a replay the days that they take in turn."""
         days = self.scenario.get("samples")
         return sorted({seed % days for seed in self.seeds}) if days else self.seeds
 

@@ -16,7 +16,7 @@ from ridematch_env.engine.queues import option_in, own_queue
 from ridematch_env.engine.transitions import step
 from ridematch_env.market import Market
 
-CROSSOVER = 48  # matches for the average arrival, from which heaps beat the scan; docs/paper.md has the measurement
+CROSSOVER = 40  # matches for the average arrival, from which heaps beat the scan; docs/paper.md has the measurement
 
 _HEAP = record(start="i8", leaves="i4", period="i4")  # the period that it is keyed for, or −1
 

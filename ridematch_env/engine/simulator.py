@@ -94,9 +94,9 @@ class Simulator:
         return true_market(self.market, self.tables, self.state, lane, *self._truth_since[lane])
 
     def make_room(self, records: int) -> None:
-        """See that lanes with this many traveler records can take one more step. It may replace `state`."""
-        if records + 1 >= self.state.travelers.shape[1] <= most_waiting(self.market):
-            self.state = self.state._replace(travelers=widened(self.state.travelers, (records + 6) * 5 // 8 * 2))
+        """See that lanes with this many traveler records can take some more steps. It may replace `state`."""
+        if records + 4 >= self.state.travelers.shape[1] <= most_waiting(self.market):
+            self.state = self.state._replace(travelers=widened(self.state.travelers, (records + 8) * 5 // 8 * 2))
 
     def keep_journal(self) -> None:
         """From now on, note who leaves this single lane. Read it after every step. This replaces `state`."""

@@ -34,7 +34,7 @@ class Outcomes:
 
     @property
     def reward_rate(self) -> float:
-        """Reward a minute: the objective."""
+        """Reward a minute, which is the objective."""
         return _ratio(self.reward, self.minutes)
 
     @property

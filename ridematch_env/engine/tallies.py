@@ -27,7 +27,7 @@ def arrival_leaves(state: State, lane: int, outcome: int, match: int, share: flo
     """The pending arrival leaves at once, with this share of the reward."""
     now = state.lanes[lane]
     state.tallies[lane, now["period"]]["outcomes"][outcome] += 1
-    if len(state.journal):
+    if now["departures"] < len(state.journal):
         _write(state, now["time"], 0.0, share, now["traveler_type"], match, outcome)
 
 
@@ -42,7 +42,7 @@ def waiter_leaves(tables: Tables, state: State, lane: int, traveler: int, outcom
         tally["wait"] += wait
         wait_bin = int(np.float64(wait).view(np.int64) >> WAIT_BIN_SHIFT) - WAIT_BIN_OFFSET
         state.wait_counts[lane, unsigned(min(max(wait_bin, 0), WAIT_BINS - 1))] += 1
-    if len(state.journal):
+    if now["departures"] < len(state.journal):
         option = entry["option"]
         _write(state, entry["arrival"], wait, share, tables.owners[option], tables.options[option]["match"], outcome)
 

@@ -60,7 +60,7 @@ class Batch(Core):
         given = np.asarray(actions)
         if given.shape != (self.lanes,) or given.dtype.kind not in "iu":
             raise RideMatchError(f"actions must be {self.lanes} integers, not {given.dtype} {given.shape}")
-        copy = given.astype(_INT64)
+        copy = given.astype(np.int64)
         if (lane := first_outside(copy, self._slots)) >= 0:
             raise lane_error(lane, f"action {given[lane]} in lane {lane} is outside {self.action_space}")
         return copy

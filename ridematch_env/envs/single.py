@@ -78,6 +78,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         self._size, self._slots = core.observation_space.shape[0], core.market.max_degree
         self._no_matches = np.full(self._slots, -1, _INT32)
         self._over = True
+        self._engine: tuple[Any, ...]
         self._bind_kernel()
 
     def reset(

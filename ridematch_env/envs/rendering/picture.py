@@ -103,7 +103,8 @@ class PictureViewer:
     def _draw_surges(self, surges: np.ndarray) -> list[Any]:
         above = surges > NOTABLE_SURGE
         sizes = 1500 * np.minimum(surges[above] - 1, 2)
-        halos = self._axes.scatter(*self._points[above].T, s=sizes, color=_SURGE, alpha=0.35, lw=0, zorder=0)
+        x, y = self._points[above].T
+        halos = self._axes.scatter(x, y, s=sizes, color=_SURGE, alpha=0.35, lw=0, zorder=0)
         key = self._figure.text(0.02, 0.055, "● recent demand is above the forecast", color=_SURGE_TEXT, size=9)
         return [halos, key]
 
