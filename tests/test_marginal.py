@@ -1,6 +1,7 @@
 """Marginal values: the network, the labels, the policy and the learner."""
 
 import pickle
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -18,6 +19,7 @@ from ridematch_env.engine.simulator import Simulator
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.learning import MarginalLearner, training_markets
 from ridematch_env.policies import MarginalPolicy, load_agent
+from ridematch_env.policies.factory import TRAINED
 from ridematch_env.solvers import solve_exact
 from support import REFERENCE, ROOT, any_markets, play, random_market, seeds, standard_error, uncertainties
 
@@ -116,7 +118,7 @@ def test_learning_depends_on_neither_threads_nor_a_pause(scenario):
 
 def test_training_keeps_clear_of_test_and_validation_cities():
     names = {training_markets.training_market(run, number)[0].name for run in range(2) for number in range(20)}
-    numbers = [int(name.split("-")[1]) for name in names - {"random graph"}]
+    numbers = [int(name.split("-")[1]) for name in names - {"random graph", "grid"}]
     assert len(numbers) > 20
     assert min(numbers) >= 1_032
     with pytest.raises(RideMatchError, match="zeta is for one scenario"):
@@ -132,3 +134,38 @@ def test_the_script_validates_logs_and_resumes(tmp_path):
     assert load_agent(tmp_path / "agent").kind == "marginal"
     assert make_policy(tmp_path / "agent", "melbourne").observation == "wide"
     assert list((tmp_path / "tensorboard").glob("events.*"))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options", "episodes"),
+    [
+        ("melbourne", {}, 4),
+        ("uniform", {"allow_reject": True}, 4),
+        ("generated-1", {}, 4),
+        ("uniform", {"demand_noise": 0.5}, 4),
+        ("uniform", {"refusal": 0.25}, 4),
+    ],
+)
+def test_the_shipped_agent_beats_priced(scenario, options, episodes):
+    ours, theirs = (evaluate(name, scenario, seeds=episodes, **options) for name in ("marginal", "priced"))
+    assert ours.minus(theirs).ci95[0] > 0
+
+
+def test_the_shipped_agent_is_the_best_on_validation_and_met_generated_markets_only():
+    runs = [load_agent(TRAINED / f"marginal-run-{seed}") for seed in range(3)]
+    assert [(run.about["arguments"]["scenario"], run.about["arguments"]["seed"]) for run in runs] == [
+        ("generated", seed) for seed in range(3)
+    ]
+    best = max(runs, key=lambda run: run.about["validation_reward_rate"])
+    assert (make_policy("marginal", "small")._weights == best.weights["network"]).all()
+
+
+@pytest.mark.slow
+def test_the_one_file_script_learns_to_beat_bi(tmp_path):
+    sizes = ["--iterations=4", "--num-envs=64", "--num-steps=1500", "--settle-minutes=5", "--learning-rate=0.01"]
+    command = [sys.executable, ROOT / "agents/marginal_torch.py", "--env-id=RideMatch-Uniform-v0", f"--out={tmp_path}"]
+    sizes += ["--validation-minutes=10", "--validation-episodes=64"]
+    printed = subprocess.run([*command, *sizes], check=True, capture_output=True, text=True).stdout
+    lead, margin = map(float, re.search(r"above bi: (\S+) ± (\S+)", printed).groups())
+    assert lead > margin
+    assert (tmp_path / "weights.pt").exists()

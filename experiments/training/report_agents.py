@@ -62,7 +62,7 @@ def reference_lines(scenario: str, method: str) -> dict[str, float]:
 
 def ship(runs: list[dict[str, Any]]) -> None:
     """Copy each method's best run into the package, and name each scenario's best method."""
-    best_method = {}
+    best_method = json.loads((TRAINED / "best.json").read_text(encoding="utf-8"))
     for scenario in VALIDATION:
         for run in sorted((run for run in runs if run["scenario"] == scenario), key=lambda run: run["validation"]):
             target = TRAINED / f"{scenario}-{run['method']}"

@@ -11,7 +11,6 @@ from ridematch_env.envs import RideMatchEnv
 from ridematch_env.errors import unknown_name
 from ridematch_env.evaluation.ceilings import true_bounds
 from ridematch_env.market import Market
-from ridematch_env.policies import POLICY_NAMES
 from ridematch_env.policies.reference import TABLES
 from ridematch_env.scenarios import make_market
 from ridematch_env.scenarios.generated import city_number
@@ -158,7 +157,7 @@ def reference_agents(suite: str, tasks: Sequence[Task] = ()) -> list[str]:
     """The policies that a run ranks an entry against. `bi-adaptive` joins wherever one of `tasks` hides its truth."""
     adaptive = ["bi-adaptive"] * any(task.uncertainty.hides_truth for task in tasks)
     names = ("random", *TABLES, *adaptive, *_FURTHER_REFERENCES[suite.removesuffix("-quick")])
-    return [name for name in dict.fromkeys(names) if name in POLICY_NAMES]
+    return list(dict.fromkeys(names))
 
 
 def find_task(suite: str, name: str) -> Task:

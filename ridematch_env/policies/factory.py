@@ -15,8 +15,9 @@ from ridematch_env.policies.tables import Policy, RandomPolicy
 from ridematch_env.scenarios.builtin import BUILT_IN
 
 TRAINED = Path(__file__).parent / "trained"
-TRAINED_NAMES = ("td", "ppo-warm", "ppo-scratch")
-POLICY_NAMES = ("random", *TABLES, "bi-adaptive", "optimal", "learned", *TRAINED_NAMES)
+TRAINED_NAMES = ("td", "ppo-warm", "ppo-scratch")  # each scenario has its own
+GENERAL_NAMES = ("marginal", "ppo-wide")  # trained agents that fit any market
+POLICY_NAMES = ("random", *TABLES, "bi-adaptive", "optimal", "learned", *TRAINED_NAMES, *GENERAL_NAMES)
 
 
 def make_policy(policy: str | os.PathLike[str], env: Any, *, seed: int = 0, allow_reject: bool | None = None) -> Policy:
@@ -44,6 +45,8 @@ def make_policy(policy: str | os.PathLike[str], env: Any, *, seed: int = 0, allo
         return TABLES[name](setting)
     if name == "learned" or name in TRAINED_NAMES:
         return load_agent(trained_agent_path(name, setting)).policy(setting, name)
+    if name in GENERAL_NAMES:
+        return load_agent(TRAINED / _best_on_validation().get(name, name)).policy(setting, name)
     return load_agent(agent_path(policy)).policy(setting, str(policy))
 
 
@@ -60,9 +63,14 @@ def trained_agent_path(name: str, setting: Setting) -> Path:
     for scenario, build in BUILT_IN.items():
         if setting.market.graph_fingerprint == build().graph_fingerprint:
             if name == "learned":
-                name = json.loads((TRAINED / "best.json").read_text(encoding="utf-8"))[scenario]
+                name = _best_on_validation()[scenario]
             return TRAINED / f"{scenario}-{name}"
     raise RideMatchError(
         f"{name!r} ships for the built-in scenarios only ({', '.join(BUILT_IN)}), not for "
-        f"{setting.market.name!r}. Train an agent with a script in agents/, and give its path"
+        f"{setting.market.name!r}. Use 'marginal', or train an agent with a script in agents/ and give its path"
     )
+
+
+def _best_on_validation() -> dict[str, str]:
+    """Each scenario's `learned` method, and the run that is `marginal`."""
+    return json.loads((TRAINED / "best.json").read_text(encoding="utf-8"))

@@ -13,10 +13,9 @@ from typing import Any
 
 from ridematch_env.errors import RideMatchError
 from ridematch_env.policies import POLICY_NAMES, Policy, load_agent, make_policy
-from ridematch_env.policies.factory import TRAINED_NAMES, agent_path
+from ridematch_env.policies.factory import GENERAL_NAMES, TRAINED_NAMES, agent_path
 
 _FACTORY = re.compile(r"(?P<module>[^\W\d]\w*(\.\w+)*|.+\.py):(?P<factory>[^\W\d]\w*)")
-_TRAINED = ("learned", "marginal", "ppo-wide", *TRAINED_NAMES)
 _entry_folders: set[str] = set()  # put on sys.path for a path/to/file.py
 
 
@@ -26,7 +25,7 @@ def is_factory(spec: str) -> bool:
 
 def is_trained(spec: str) -> bool:
     """Whether it is known to be the outcome of one training run: a shipped agent, or a saved one."""
-    return spec in _TRAINED if spec in POLICY_NAMES else not _FACTORY.fullmatch(spec)
+    return spec in ("learned", *TRAINED_NAMES, *GENERAL_NAMES) if spec in POLICY_NAMES else not _FACTORY.fullmatch(spec)
 
 
 def load_policy(spec: str, env: Any, after_import: Callable[[], None] = lambda: None) -> Policy:
