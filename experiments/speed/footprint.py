@@ -1,4 +1,4 @@
-"""For experiments/speed/run.py: wall times and peak memory, each in a new process."""
+"""Wall times and peak memory, each in a new process."""
 
 import json
 import os
@@ -13,7 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env import Market
+from experiments.speed.release import ROOT
+from experiments.speed.timing import timed
+from experiments.speed.work import rollouts
+from ridematch_env import Market, make_market
 
 _PRELUDE = "import gymnasium as gym, ridematch_env as rm\n"
 _PRINT_PEAK = "\nprint(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
@@ -62,7 +65,7 @@ def write_trips(path: Path, rows: int) -> None:
 def run(code: str, **environment: str) -> tuple[float, float]:
     """The seconds and the peak megabytes of a new process, imports included."""
     started, command = time.perf_counter(), [sys.executable, "-c", _PRELUDE + code + _PRINT_PEAK]
-    printed = subprocess.check_output(command, cwd=Path(__file__).parent, env=os.environ | environment)
+    printed = subprocess.check_output(command, cwd=ROOT, env=os.environ | environment)
     return time.perf_counter() - started, int(printed.split()[-1]) * 1024 / 1e6
 
 
@@ -73,9 +76,13 @@ def command(*arguments: object) -> str:
 def measurements() -> Iterator[tuple[str, float, str, float | None]]:
     """What was measured, its value, its unit, and the most that it should be."""
     with tempfile.TemporaryDirectory() as scratch:
-        compare = command("evaluate", "melbourne", *(f"--policy={name}" for name in ("bi", "greedy", "myopic", "jlq")))
-        cold = run(compare, NUMBA_CACHE_DIR=f"{scratch}/numba", RIDEMATCH_CACHE_DIR=f"{scratch}/first")[0]
-        yield "make run with nothing compiled or cached", cold, "s", 60
+        subprocess.run(["git", "clone", "-q", ROOT, f"{scratch}/clone"], check=True)
+        started, fresh = time.perf_counter(), {"RIDEMATCH_CACHE_DIR": f"{scratch}/first", "PYTHONPATH": ""}
+        subprocess.run(["make", "run"], cwd=f"{scratch}/clone", env=os.environ | fresh, check=True, capture_output=True)
+        yield "make run in a new clone: the install, compiling and the run", time.perf_counter() - started, "s", 60
+        decisions = timed(rollouts(make_market("melbourne"), 3, name="marginal"))
+        rate = float(np.median([decisions() for _ in range(5)]))
+        yield "a compiled decision of marginal on Melbourne, with the simulation", 1e6 / rate, "µs", 2
         for what, code, limit in (
             ("import, gym.make and reset of Melbourne", "gym.make('RideMatch-Melbourne-v0').reset()", 2),
             ("import and Melbourne's index table", "rm.solvers.index_table('melbourne')", 2),
@@ -87,8 +94,10 @@ def measurements() -> Iterator[tuple[str, float, str, float | None]]:
             "s",
             30,
         )
-        largest = "rm.solvers.solve_exact(rm.make_market('small', capacity=18))"
-        yield "the exact optimum of Small at capacity 18 (1.87 million states)", run(largest)[0], "s", None
+        dense = "from experiments.speed.dense_city import dense_city\nrm.solvers.solve_relaxation(dense_city())"
+        yield "the bound of a 60-district city's whole day", run(dense, RIDEMATCH_CACHE_DIR=scratch)[0], "s", 100
+        largest = "rm.solvers.solve_exact(rm.make_market('small', capacity=12))"
+        yield "the exact optimum of Small at capacity 12 (390,625 states)", run(largest)[0], "s", None
 
         run(command("benchmark", "--out", f"{scratch}/warm-up", "--task", "small"))
         run("from ridematch_env.benchmark.tasks import SUITES\n[task.ceilings() for task in SUITES['v1']]")
@@ -102,13 +111,17 @@ def measurements() -> Iterator[tuple[str, float, str, float | None]]:
             60,
         )
 
-        lanes = "env = gym.make_vec('RideMatch-Melbourne-v0', 256); env.reset()\n"
-        lanes += "for _ in range(190_000): env.step([1] * 256)"
-        yield "256 Melbourne lanes, through a whole day", run(lanes)[1], "MB", 500
+        lanes = "env = gym.make_vec('RideMatch-{}-v0', {}, start_time='random'); env.reset()\n"
+        lanes += "for _ in range(3_000): env.step([1] * env.num_envs)"
+        few, many = (run(lanes.format("Melbourne", count))[1] for count in (256, 4_096))
+        yield "256 Melbourne lanes, at all times of day", few, "MB", 500
+        yield "each further lane, up to 4,096", (many - few) / (4_096 - 256), "MB", 0.5
+        yield "256 Melbourne-Surge lanes", run(lanes.format("Melbourne-Surge", 256))[1], "MB", 800
         days = [run(f"rm.evaluate('bi', 'melbourne', seeds=1, horizon={1440 * count})")[1] for count in (1, 100)]
         yield "memory for an episode of 100 Melbourne days, over that for one", days[1] / days[0], "×", 1.05
-        market = "__import__('footprint').side_by_side(rm.make_market('melbourne'), {})"
-        peaks = [run(f"rm.evaluate('bi', {market.format(copies)}, seeds=1)")[1] for copies in (1, 5, 10)]
+        market = "from experiments.speed.footprint import side_by_side\n"
+        market += "rm.evaluate('bi', side_by_side(rm.make_market('melbourne'), {}), seeds=1)"
+        peaks = [run(market.format(copies))[1] for copies in (1, 5, 10)]
         for copies, peak in zip((1, 5, 10), peaks, strict=True):
             yield f"BI on a market of {copies} × Melbourne's matches", peak, "MB", None
 

@@ -1,5 +1,6 @@
 """Our problems, posed to other libraries."""
 
+import functools
 import itertools
 import random
 from collections import deque
@@ -31,14 +32,34 @@ def markovianbandit_arm(arm: Sequence[float], capacity: int) -> Any:
     return markovianbandit.restless_bandit_from_P0P1_R0R1(*moves, *rewards)
 
 
-def stochastic_matching_simulator(market: Market, arrivals: int) -> Any:
+def stochastic_matching_simulator(market: Market, logging: bool) -> Any:
     """The `longest` policy on a market's graph, ready to `run`. The peer has no clock and no reneging."""
     from stochastic_matching import Model
     from stochastic_matching.simulator.longest import Longest
 
     incidence = np.zeros((market.num_types, market.num_matches), dtype=int)
     incidence[market.match_types, np.arange(market.num_matches)] = 1
-    return Longest(Model(incidence=incidence, rates=market.rates[0].copy()), n_steps=arrivals, max_queue=5_000, seed=0)
+    simulator = Longest(Model(incidence=incidence, rates=market.rates[0].copy()), seed=0)
+    if not logging:
+        simulator.internal["logs"] = _counting_logs()(market.num_types, simulator.max_queue)
+    return simulator
+
+
+@functools.cache
+def _counting_logs() -> Any:
+    """In place of the peer's logs, which note every queue's length at every arrival."""
+    from numba import int64
+    from numba.experimental import jitclass
+
+    @jitclass([("queue_log", int64[:, :]), ("steps_done", int64)])
+    class CountingLogs:
+        def __init__(self, types: int, longest: int) -> None:
+            self.queue_log, self.steps_done = np.zeros((types, longest), np.int64), 0
+
+        def update(self, queue_size: np.ndarray, node: int, edge: int) -> None:
+            self.steps_done += 1
+
+    return CountingLogs
 
 
 def simpy_episode(market: Market, scores: np.ndarray, seed: int) -> tuple[float, int]:

@@ -1,4 +1,4 @@
-"""Time RideMatch and its peers in turn, and report medians and ratios. Run it on a quiet Linux machine.
+"""Time RideMatch and its peers in turn, and report rates and ratios. Run it in a clone, on a quiet Linux machine.
 
 python -m experiments.speed.run
 """
@@ -6,138 +6,113 @@ python -m experiments.speed.run
 import argparse
 import json
 import platform
-import statistics
-import time
 from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
-from experiments.speed import footprint, peers
-from ridematch_env import Market, evaluate, make_market, make_policy
+from experiments.speed import footprint, peers, release, scaling
+from experiments.speed.timing import Contest, Work, timed
+from experiments.speed.work import LANES, rollouts, stepping, vector_stepping
+from ridematch_env import Market, make_market, make_policy
 from ridematch_env._files import write_atomic
 from ridematch_env._parallel import usable_cores
 from ridematch_env.solvers import whittle_indices
 from ridematch_env.solvers.arms import ARM_FIELDS, driver_arms
 
-LANES = 256
 LIBRARIES = ("numba", "numpy", "gymnasium", "stochastic-matching", "simpy", "markovianbandit-pkg", "polars")
-
-Work = Callable[[], int]  # does some work, and says how many items that was
-
-
-def planned_actions(env: Any, steps: int) -> list[Any]:
-    """Actions for `env` from seed 0: BI's, recorded now, or random ones for CartPole."""
-    if env.spec.name == "CartPole":
-        return list(np.random.default_rng(0).integers(2, size=(steps, *env.action_space.shape)))
-    policy, actions = make_policy("bi", env), []
-    observation, info = env.reset(seed=0)
-    for _ in range(steps):
-        actions.append(policy(observation, info))
-        observation, _, _, _, info = env.step(actions[-1])
-    return actions
+MELBOURNE = "RideMatch-Melbourne-v0"
+_ROUNDS = Contest._field_defaults["rounds"]
+_SLICES = 47  # of an episode and a little more
 
 
-def stepping(env_id: str, steps: int) -> Work:
-    env = gym.make(env_id)
-    actions = list(map(int, planned_actions(env, steps)))
+def stochastic_matching(market: Market, logging: bool) -> Work:
+    """The peer stops when a queue overflows, so each round gets a fresh simulator, built beforehand."""
+    fresh = [peers.stochastic_matching_simulator(market, logging) for _ in range(_ROUNDS + 1)]
 
     def work() -> int:
-        env.reset(seed=0)
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
-        return steps
-
-    return work
-
-
-def vector_stepping(env_id: str, steps: int) -> Work:
-    env = gym.make_vec(env_id, LANES, "vector_entry_point")
-    actions = planned_actions(env, steps)
-
-    def work() -> int:
-        env.reset(seed=0)
-        for batch in actions:
-            env.step(batch)
-        return steps * LANES
-
-    return work
-
-
-def rollouts(market: Market, episodes: int, threads: int = 1) -> Work:
-    policy = make_policy("bi", market)
-    return lambda: int(evaluate(policy, market, seeds=episodes, threads=threads).per_seed("arrivals").sum())
-
-
-def stochastic_matching(market: Market, arrivals: int) -> Work:
-    simulator = peers.stochastic_matching_simulator(market, arrivals)
-
-    def work() -> int:
-        before = simulator.logs.steps_done
+        simulator = fresh.pop()
         simulator.run()
-        return simulator.logs.steps_done - before
+        return simulator.logs.steps_done
 
     return work
 
 
-def peer_indices(arms: np.ndarray, rounds: int) -> Work:
+def peer_indices(arms: np.ndarray) -> Work:
     """The peer keeps an arm's indices, so each round gets fresh arms, built beforehand."""
     with np.errstate():
-        fresh = [[peers.markovianbandit_arm(arm, 5) for arm in arms] for _ in range(rounds + 1)]
+        fresh = [[peers.markovianbandit_arm(arm, 5) for arm in arms] for _ in range(_ROUNDS + 1)]
     return lambda: len([arm.whittle_indices(discount=1) for arm in fresh.pop()])
 
 
-def contests(rounds: int) -> Iterator[tuple[str, str, str, float | None, Work, Work]]:
-    """What is timed, against what, the unit, the ratio to reach, and the two pieces of work."""
+def _contest(what: str, against: str, unit: str, target: float, ours: Work, theirs: Work, slices: int = 0) -> Contest:
+    return Contest(what, against, unit, target, timed(ours), timed(theirs), slices or _ROUNDS, slices > 0)
+
+
+def env_contests() -> Iterator[Contest]:
+    ours, cartpole = stepping(MELBOURNE, 4_000, _SLICES + 1), stepping("CartPole-v1", 4_000, _SLICES + 1)
+    yield _contest("gym.make Melbourne", "CartPole-v1", "steps", 2.5, ours, cartpole, _SLICES)
+    cartpoles = vector_stepping("CartPole-v1", LANES, 1_000)
+    for name, steps, target in (("Uniform", 1_900, 1.5), ("Melbourne", 4_000, 1.0)):
+        for actions, rounds in (("BI's actions", _SLICES + 1), ("a constant action", 0)):
+            ours = vector_stepping(f"RideMatch-{name}-v0", LANES, steps, rounds)
+            what = f"gym.make_vec {name}, {LANES} lanes, {actions}"
+            yield _contest(what, "CartPole's native vector env", "steps", target, ours, cartpoles, _SLICES)
+
+    def melbourne(lanes: int, steps: int, env_id: str = MELBOURNE, **options: Any) -> Work:
+        return vector_stepping(env_id, lanes, steps, **scaling.ALL_DAY | options)
+
+    many, what = melbourne(4_096, 200, threads=2), "Melbourne, 4,096 lanes, two threads"
+    yield _contest(what, "one thread", "steps", 1.5, many, melbourne(4_096, 200, threads=1), 18)
+    yield _contest(what, f"{LANES} lanes", "steps", 1.0, many, melbourne(LANES, 3_200), 18)
+    surge = melbourne(LANES, 1_000, "RideMatch-Melbourne-Surge-v0", horizon=120)
+    plain = melbourne(LANES, 1_000, observation="wide", horizon=120)
+    yield _contest(
+        f"Melbourne-Surge, {LANES} lanes", "Melbourne with the wide observation", "steps", 0.5, surge, plain, 16
+    )
+
+
+def solver_contests() -> Iterator[Contest]:
     uniform, melbourne = make_market("uniform", horizon=3_000), make_market("melbourne")
-    cartpole, cartpoles = stepping("CartPole-v1", 50_000), vector_stepping("CartPole-v1", 10_000)
-    yield ("gym.make Melbourne", "CartPole-v1", "steps", 1.5, stepping("RideMatch-Melbourne-v0", 100_000), cartpole)
-    for name, target in (("Uniform", 1.0), ("Melbourne", None)):
-        ours = vector_stepping(f"RideMatch-{name}-v0", 10_000)
-        yield (f"gym.make_vec {name}, {LANES} lanes", "CartPole's native vector env", "steps", target, ours, cartpoles)
     bi, what = rollouts(uniform, 10), "compiled BI on Uniform, one core"
-    yield what, "stochastic-matching, longest", "arrivals", 10, bi, stochastic_matching(uniform, 500_000)
+    for against, logging, target in (("with its defaults", True, 10), ("without its logging", False, 1)):
+        yield _contest(
+            what, f"stochastic-matching, {against}", "arrivals", target, bi, stochastic_matching(uniform, logging)
+        )
     short = make_market("uniform", horizon=300)
     scores = make_policy("bi", short).scores  # type: ignore[attr-defined]
-    yield what, "a SimPy model", "arrivals", 50, bi, lambda: peers.simpy_episode(short, scores, 0)[1]
+    yield _contest(what, "a SimPy model", "arrivals", 50, bi, lambda: peers.simpy_episode(short, scores, 0)[1])
+
     arms = np.vstack([driver_arms(melbourne, hour) for hour in range(24)])
-    columns = dict(zip(ARM_FIELDS, arms.T, strict=True))
-    peer = peer_indices(arms[:: len(arms) // 500], rounds)
-    yield (
-        "Whittle indices, 11 states",
-        "markovianbandit-pkg",
-        "arms",
-        100,
-        lambda: len(whittle_indices(**columns, capacity=5)),
-        peer,
-    )
-    yield (
-        "compiled BI on Melbourne, two cores",
-        "one core",
-        "arrivals",
-        1.7,
-        rollouts(melbourne, 20, 2),
-        rollouts(melbourne, 20),
-    )
+    columns, peer = dict(zip(ARM_FIELDS, arms.T, strict=True)), peer_indices(arms[:: len(arms) // 500])
+    what = "Whittle indices, 11 states"
+    yield _contest(what, "markovianbandit-pkg", "arms", 100, lambda: len(whittle_indices(**columns, capacity=5)), peer)
+
+    one, what = rollouts(melbourne, 20), "compiled BI on Melbourne, two cores"
+    yield _contest(what, "one core", "arrivals", 1.7, rollouts(melbourne, 20, 2), one)
     tenfold = rollouts(footprint.side_by_side(melbourne, 10), 2)
-    yield (
-        "compiled BI on ten Melbournes in one market",
-        "one Melbourne",
-        "arrivals",
-        0.5,
-        tenfold,
-        rollouts(melbourne, 20),
-    )
+    yield _contest("compiled BI on ten Melbournes in one market", "one Melbourne", "arrivals", 0.5, tenfold, one)
 
 
-def rate_of(work: Work) -> float:
-    started = time.perf_counter()
-    return work() / (time.perf_counter() - started)
+def _results_of(contests: Callable[[], Iterator[Contest]]) -> Callable[[], Iterator[dict[str, Any]]]:
+    return lambda: (contest.run() for contest in contests())
+
+
+def _footprint() -> Iterator[dict[str, Any]]:
+    for measurement in footprint.measurements():
+        yield dict(zip(("what", "value", "unit", "limit"), measurement, strict=True))
+
+
+PARTS = {
+    "envs": _results_of(env_contests),
+    "solvers": _results_of(solver_contests),
+    "release": _results_of(release.contests),
+    "lanes": scaling.lane_rates,
+    "heaps": scaling.heap_rates,
+    "footprint": _footprint,
+}
 
 
 def machine() -> dict[str, Any]:
@@ -147,28 +122,25 @@ def machine() -> dict[str, Any]:
     return {"processor": model, "cores": usable_cores(), "versions": versions}
 
 
-def main(out: Path, rounds: int, ratios_only: bool) -> None:
-    results: dict[str, Any] = {"machine": machine(), "rounds": rounds, "ratios": [], "footprint": []}
-    for what, against, unit, target, ours, theirs in contests(rounds):
-        pairs = [(rate_of(ours), rate_of(theirs)) for _ in range(rounds + 1)][1:]  # the first round warms up
-        mine, peer = (statistics.median(rates) for rates in zip(*pairs, strict=True))
-        ratio = statistics.median(first / second for first, second in pairs)
-        row = {"what": what, "against": against, "unit": unit, "ours": mine, "theirs": peer, "ratio": ratio}
-        results["ratios"].append(row | {"target": target})
-        missed = "  MISSED" if target and ratio < target else ""
-        print(f"{what}: {mine:,.0f} {unit}/s. {against}: {peer:,.0f}. Ratio {ratio:.2f}{missed}", flush=True)
-    if ratios_only:
-        return
-    for what, value, unit, limit in footprint.measurements():
-        results["footprint"].append({"what": what, "value": value, "unit": unit, "limit": limit})
-        print(f"{what}: {value:,.2f} {unit}{'  MISSED' if limit and value > limit else ''}", flush=True)
-    write_atomic(out, json.dumps(results, indent=1) + "\n")
+def main(out: Path, parts: list[str]) -> None:
+    earlier = json.loads(out.read_text(encoding="utf-8")) if out.exists() else {}
+    results: dict[str, Any] = {"machine": machine(), **{part: earlier.get(part, []) for part in PARTS}}
+    for part in parts:
+        results[part] = []
+        for row in PARTS[part]():
+            results[part].append(row)
+            print(
+                *(f"{key}: {value:.4g}" if isinstance(value, float) else value for key, value in row.items()),
+                flush=True,
+            )
+        write_atomic(out, json.dumps(results, indent=1) + "\n")
+    if "lanes" in parts:
+        scaling.plot_lanes(results["lanes"], release.ROOT / "docs/images/lanes.png")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("experiments/results/speed.json"))
-    parser.add_argument("--rounds", type=int, default=9)
-    parser.add_argument("--ratios-only", action="store_true", help="print the ratios, and write nothing")
+    parser.add_argument("--part", action="append", choices=list(PARTS), help="measure only these, and keep the rest")
     args = parser.parse_args()
-    main(args.out, args.rounds, args.ratios_only)
+    main(args.out, args.part or list(PARTS))

@@ -1,0 +1,120 @@
+"""Pieces of work to time. They use only the first release's interface, so that they run on it too."""
+
+import itertools
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from experiments.speed.dense_city import dense_city
+from experiments.speed.timing import Work
+from ridematch_env import Market, __version__, evaluate, make_market, make_policy
+from ridematch_env.solvers import solve_relaxation
+
+LANES = 256
+
+
+def planned_actions(env: Any, steps: int, constant: bool = False) -> Any:
+    """Actions for `env` from seed 0: BI's, recorded now; always 1; or random ones for CartPole."""
+    shape = (steps, *env.action_space.shape)
+    if constant:
+        return itertools.repeat(np.ones(shape[1:], np.int64))
+    if env.spec.name == "CartPole":
+        return itertools.cycle(np.random.default_rng(0).integers(2, size=(min(steps, 1_000), *shape[1:])))
+    policy, actions = make_policy("bi", env), np.empty(shape, np.int8)
+    observation, info = env.reset(seed=0)
+    for step in range(steps):
+        actions[step] = policy(observation, info)
+        observation, _, _, over, info = env.step(actions[step])
+        if len(shape) == 1 and over:
+            observation, info = env.reset()
+    return iter(actions)
+
+
+def stepping(env_id: str, steps: int, rounds: int) -> Work:
+    """One long run of a single env with its resets, in rounds of `steps`."""
+    env = gym.make(env_id)
+    actions = iter([int(action) for action in itertools.islice(planned_actions(env, steps * rounds), steps * rounds)])
+    env.reset(seed=0)
+
+    def work() -> int:
+        for action in itertools.islice(actions, steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps
+
+    return work
+
+
+def vector_stepping(env_id: str, lanes: int, steps: int, rounds: int = 0, **options: Any) -> Work:
+    """The same for a vector env: under BI for a number of `rounds`, or else under a constant action for ever."""
+    env = gym.make_vec(env_id, lanes, "vector_entry_point", **options)
+    actions = planned_actions(env, steps * max(rounds, 1), constant=not rounds and "CartPole" not in env_id)
+    env.reset(seed=0)
+
+    def work() -> int:
+        for batch in itertools.islice(actions, steps):
+            env.step(batch)
+        return steps * lanes
+
+    return work
+
+
+def rollouts(market: Market, episodes: int, threads: int = 1, name: str = "bi") -> Work:
+    policy = make_policy(name, market)
+    return lambda: int(evaluate(policy, market, seeds=episodes, threads=threads).per_seed("arrivals").sum())
+
+
+def sb3_stepping(brief: bool) -> Work:
+    """The first release has whole infos only."""
+    from ridematch_env.envs.sb3 import RideMatchVecEnv
+
+    options: dict[str, Any] = {"brief_infos": True} if brief and __version__ != "0.1.0" else {}
+    env = RideMatchVecEnv("melbourne", LANES, start_time="random", horizon=30, **options)
+    actions = np.ones(LANES, np.int64)
+    env.reset()
+    return lambda: sum(len(env.step(actions)[1]) for _ in range(1_000))
+
+
+def ppo() -> Work:
+    """A rollout and its update, with the training scripts' defaults."""
+    import torch
+
+    from ridematch_env.envs.sb3 import RideMatchVecEnv
+    from ridematch_env.learning import AverageRewardPPO, CandidatePolicy
+    from ridematch_env.learning.ppo_runs import PPOArgs
+
+    args = PPOArgs(scenario="melbourne")
+    torch.set_num_threads(args.threads)
+    env = RideMatchVecEnv(args.scenario, args.num_envs, **args.env_options())
+    model = AverageRewardPPO(CandidatePolicy, env, policy_kwargs={"width": args.width}, **args.ppo_options())
+
+    def work() -> int:
+        model.learn(args.num_envs * args.rollout_steps, reset_num_timesteps=False)
+        return args.num_envs * args.rollout_steps
+
+    return work
+
+
+def dense_bound() -> Work:
+    """The first call only compiles. The second bounds two evening hours of the 60-district city."""
+    markets = iter([make_market("small", capacity=4), dense_city([17, 18])])
+    return lambda: solve_relaxation(next(markets)).relative_values[..., 0].size
+
+
+BESIDE_THE_RELEASE = {
+    "gym.make Melbourne": ("steps", 0.95, 7, lambda: stepping("RideMatch-Melbourne-v0", 30_000, 8)),
+    "gym.make_vec Uniform, 256 lanes": (
+        "steps",
+        0.95,
+        7,
+        lambda: vector_stepping("RideMatch-Uniform-v0", LANES, 3_000),
+    ),
+    "compiled BI on Uniform": ("arrivals", 0.95, 15, lambda: rollouts(make_market("uniform"), 20)),
+    "compiled BI on Melbourne": ("arrivals", 0.95, 15, lambda: rollouts(make_market("melbourne"), 8)),
+    "RideMatchVecEnv Melbourne, 256 lanes": ("steps", 2.0, 9, lambda: sb3_stepping(False)),
+    "the same with brief_infos": ("steps", 2.0, 9, lambda: sb3_stepping(True)),
+    "PPO on Melbourne": ("steps", 1.5, 5, ppo),
+    "the bound of a 60-district city, two hours": ("match-hours", 3.0, 1, dense_bound),
+}
