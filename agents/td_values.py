@@ -30,16 +30,7 @@ def main(args: Args) -> None:
         allow_reject=args.allow_reject,
         **args.uncertainty(),
     )
-    if run.restored:
-        learner.restore(run.restored)
-    with run.progress() as show:
-        while learner.steps < args.steps:
-            learner.learn(min(run.every, args.steps - learner.steps))
-            agent = learner.agent()
-            best = run.validator.record(agent.policy(run.market), learner.steps)
-            run.log_validation()
-            run.save(agent, best, learner.state())
-            show(learner.steps)
+    run.train(learner)
 
 
 if __name__ == "__main__":

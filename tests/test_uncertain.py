@@ -140,5 +140,5 @@ def test_renderings_show_where_demand_is_high():
         env = RideMatchEnv("uniform", demand_noise=noise, horizon=15, render_mode="rgb_array")
         list(play(env, lambda *_: 1, 0))
         red, green, blue = env.render().astype(int).T
-        yellow.append(((red > 240) & (green > 230) & (blue < 180)).sum())
+        yellow.append(((red > 230) & (green > 200) & (blue < 40)).sum())
     assert yellow[0] == 0 < yellow[1]

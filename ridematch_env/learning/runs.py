@@ -19,6 +19,8 @@ from ridematch_env._progress import progress_bar
 from ridematch_env._text import tolerate_console
 from ridematch_env._version import __version__
 from ridematch_env.errors import RideMatchError, check_integer, import_extra
+from ridematch_env.learning.marginal import MarginalLearner
+from ridematch_env.learning.td import ValueLearner
 from ridematch_env.learning.validation import Validator
 from ridematch_env.market import Market
 from ridematch_env.policies import SavedAgent, save_agent
@@ -120,6 +122,19 @@ class Run:
             yield show
         best, bi, unit = self.validator.best_rate, self.validator.score("bi"), self.validator.unit
         print(f"Best on validation: {best:.3f} {unit}, where BI earns {bi:.3f}. Agent: {self.folder / 'agent'}")
+
+    def train(self, learner: MarginalLearner | ValueLearner) -> None:
+        """Train a compiled learner to `args.steps`, from the checkpoint if resuming, with validation and logs."""
+        if self.restored:
+            learner.restore(self.restored)
+        with self.progress() as show:
+            while learner.steps < self.args.steps:
+                learner.learn(min(self.every, self.args.steps - learner.steps))
+                agent = learner.agent()
+                best = self.validator.record(agent.policy(self.market), learner.steps)
+                self.log_validation()
+                self.save(agent, best, learner.state())
+                show(learner.steps)
 
     def log_validation(self) -> None:
         """Write the latest validation to TensorBoard, for learners that have no logger of their own."""

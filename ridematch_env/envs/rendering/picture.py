@@ -102,11 +102,14 @@ class PictureViewer:
 
     def _draw_surges(self, surges: np.ndarray) -> list[Any]:
         above = surges > NOTABLE_SURGE
-        sizes = 1500 * np.minimum(surges[above] - 1, 2)
-        x, y = self._points[above].T
-        halos = self._axes.scatter(x, y, s=sizes, color=_SURGE, alpha=0.35, lw=0, zorder=0)
-        key = self._figure.text(0.02, 0.055, "● recent demand is above the forecast", color=_SURGE_TEXT, size=9)
-        return [halos, key]
+        points, excess = self._points[above], surges[above] - 1
+        ring: dict[str, Any] = {"s": 3_300, "facecolors": "none", "edgecolors": _SURGE, "zorder": 0, "clip_on": False}
+        artists: list[Any] = [self._axes.scatter(points[:, 0], points[:, 1], lw=np.minimum(1 + 6 * excess, 9), **ring)]
+        label: dict[str, Any] = {"textcoords": "offset points", "color": _SURGE_TEXT, "size": 8, "weight": "bold"}
+        for point, share in zip(points, excess, strict=True):
+            artists.append(self._axes.annotate(f"{share:+.0%}", point, (24, 21), **label))
+        key = "○ recent demand from here is above the forecast"
+        return [*artists, self._figure.text(0.02, 0.055, key, color=_SURGE_TEXT, size=9)]
 
     def _draw_arrival(self, scene: Scene) -> list[Any]:
         trips, points, artists = self._market.trips, self._points, list[Any]()
