@@ -9,7 +9,7 @@ run: .venv/.base  ## Compare the reference agents on Melbourne
 	$(BIN)/ridematch evaluate melbourne --policy bi --policy greedy --policy myopic --policy jlq
 
 test: lint  ## Lint, types and tests
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: dev
 	$(BIN)/ruff check .

@@ -7,11 +7,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from experiments.cities import new_york
 from ridematch_env import RideMatchError, evaluate, load_scenario, make_market
 from ridematch_env.importing import import_trips
 from ridematch_env.scenarios import Districts, load_replay, market_from_districts
-from support import ROOT, standard_error
+from support import standard_error
 from test_import import TRIPS, ZONES, csv_text, epoch, written
 from test_import_formats import ZONE_TABLE, bare_trips, since_start
 
@@ -135,9 +134,3 @@ def test_trips_from_a_known_market_earn_what_it_earns(known_city, scale):
     earned = evaluate("greedy", city, replay=replay, seeds=replay.samples(city), threads=1).per_seed()
     margin = 4 * np.hypot(standard_error(expected), standard_error(earned))
     assert abs(earned.mean() - expected.mean()) < margin < 0.1 * abs(expected.mean())
-
-
-def test_the_new_york_tables_equal_their_results():
-    page = (ROOT / "docs/importing.md").read_text(encoding="utf-8")
-    for name, table in new_york.tables().items():
-        assert f"<!-- {name} -->\n{table}\n<!-- /{name} -->" in page

@@ -197,8 +197,9 @@ def test_agents_that_do_not_fit_or_are_damaged_are_refused(tmp_path):
 def test_shipped_agents_are_small_documented_and_need_no_torch():
     assert sum(path.stat().st_size for path in TRAINED.rglob("*") if path.is_file()) < 2_000_000
     agents = [load_agent(path) for path in TRAINED.glob("*/agent.json")]
-    assert len(agents) == 9
+    assert len(agents) == 13
     assert all(agent.about["command"].startswith("python agents/") for agent in agents)
     script = "import sys, ridematch_env as r; r.evaluate('ppo-warm', 'uniform', seeds=1, horizon=1)\n"
+    script += "r.evaluate('marginal', 'small', seeds=1, horizon=1)\n"
     script += "sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -141,7 +141,7 @@ def test_the_script_validates_logs_and_resumes(tmp_path):
     [
         ("melbourne", {}, 4),
         ("uniform", {"allow_reject": True}, 4),
-        ("generated-1", {}, 4),
+        ("generated-2", {}, 4),
         ("uniform", {"demand_noise": 0.5}, 4),
         ("uniform", {"refusal": 0.25}, 4),
     ],

@@ -44,7 +44,7 @@ def test_agrees_with_markovianbandit():
     """The peer changes numpy's error state, so it runs in a process of its own."""
     arms = np.vstack([random_arms(0, 40), random_arms(1, 20, -3.1, -2.5)])
     script = (
-        "import json, sys; from experiments.peers import markovianbandit_arm as arm\n"
+        "import json, sys; from experiments.speed.peers import markovianbandit_arm as arm\n"
         "print(json.dumps([list(arm(row, 5).whittle_indices(discount=1)[:-1]) for row in json.load(sys.stdin)]))"
     )
     peer = subprocess.run(
