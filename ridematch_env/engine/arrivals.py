@@ -61,6 +61,7 @@ def _draw_block(tables: Tables, state: State, lane: int) -> None:
 @inlined
 def _follow_forecast(tables: Tables, stream: Any, block: Any) -> None:
     time, period, period_end = stream["time"], stream["period"], stream["period_end"]
+    key, drawn = stream["key"], stream["drawn"]
     for arrival in range(BLOCK):
         exposure = block[arrival]["time"]
         while True:
@@ -71,7 +72,7 @@ def _follow_forecast(tables: Tables, stream: Any, block: Any) -> None:
             time, period = period_end, (period + 1) % len(tables.total_rates)
             period_end += tables.period_minutes
         block[arrival]["time"] = time = time + exposure / rate
-        block[arrival]["type"] = draw_type(_type_bits(stream, arrival), tables.alias, period)
+        block[arrival]["type"] = draw_type(_type_bits(key, drawn + arrival), tables.alias, period)
     stream["time"], stream["period"], stream["period_end"] = time, period, period_end
 
 
@@ -107,10 +108,10 @@ def _follow_surges(tables: Tables, truth: Truth, lane: int, stream: Any, block: 
                 stream["period_end"] += tables.period_minutes
             set_demand(tables.noise, truth, lane, stream["period"])
         block[arrival]["time"] = time = time + exposure / demand["total_rate"]
-        block[arrival]["type"] = draw_type(_type_bits(stream, arrival), truth.alias, lane)
+        block[arrival]["type"] = draw_type(_type_bits(stream["key"], stream["drawn"] + arrival), truth.alias, lane)
     stream["time"] = time
 
 
 @inlined
-def _type_bits(stream: Any, arrival: int) -> Any:
-    return random_bits(stream["key"], 3 * (stream["drawn"] + arrival) + 2)
+def _type_bits(key: Any, arrival: int) -> Any:
+    return random_bits(key, 3 * arrival + 2)

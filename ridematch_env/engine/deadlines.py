@@ -47,17 +47,23 @@ def cancel(tables: Tables, state: State, lane: int, traveler: int) -> None:
 
 
 @inlined
-def pop_due(tables: Tables, state: State, lane: int, tick: int, until: float) -> int:
-    """Take a traveler whose deadline is at or before `until` off this tick's spoke; NOBODY if there is none."""
-    spoke = spoke_of(tables, tick)
-    before, traveler = np.uint32(NOBODY), state.wheel[lane, spoke]
-    while traveler != NOBODY:
-        entry = state.travelers[lane, traveler]
-        if entry["deadline"] <= until:
-            _unlink(state, lane, spoke, before, entry["next_on_spoke"])
-            break
-        before, traveler = traveler, entry["next_on_spoke"]
-    return traveler
+def first_on(tables: Tables, state: State, lane: int, tick: int) -> tuple[int, int]:
+    """A place at the head of a tick's spoke: the traveler before it, and the one at it."""
+    return np.uint32(NOBODY), np.uint32(state.wheel[lane, spoke_of(tables, tick)])
+
+
+@inlined
+def pass_over(state: State, lane: int, traveler: int) -> tuple[int, int]:
+    """The place after this traveler, who stays."""
+    return traveler, state.travelers[lane, traveler]["next_on_spoke"]
+
+
+@inlined
+def take_off(tables: Tables, state: State, lane: int, tick: int, before: int, traveler: int) -> int:
+    """Take the traveler at a place off the spoke, and return the one who is there now."""
+    after = state.travelers[lane, traveler]["next_on_spoke"]
+    _unlink(state, lane, spoke_of(tables, tick), before, after)
+    return after
 
 
 @inlined

@@ -63,6 +63,7 @@ def _fetch_neighbours(tables: Tables, features: Features, state: State, lane: in
         entry = state.travelers[lane, state.wheel[lane, deadlines.spoke_of(tables, tick + ahead)]]
         prefetch(state.travelers, (lane, entry["next_on_spoke"]))
         prefetch(state.queues, (lane, tables.options[entry["option"]]["match"]))
+        prefetch(state.heads, (lane, tables.options[entry["option"]]["match"]))
         prefetch(state.awaited, (lane, tables.options[entry["option"]]["partner"]))
     coming = _coming_type(state, lane)
     for slot in range(_SLOTS_AHEAD):

@@ -62,14 +62,13 @@ def leave(tables: Tables, state: State, lane: int, traveler: int) -> None:
     terms = tables.options[entry["option"]]
     match = terms["match"]
     queue = int(state.queues[lane, match])
-    if abs(queue) > 1:
-        before = state.heads[lane, match]
-        if before == traveler:
-            state.heads[lane, match] = entry["next"]
-        else:
-            while state.travelers[lane, before]["next"] != traveler:
-                before = state.travelers[lane, before]["next"]
-            state.travelers[lane, before]["next"] = entry["next"]
+    before = state.heads[lane, match]
+    if before == traveler:
+        state.heads[lane, match] = entry["next"]
+    else:
+        while state.travelers[lane, before]["next"] != traveler:
+            before = state.travelers[lane, before]["next"]
+        state.travelers[lane, before]["next"] = entry["next"]
     state.queues[lane, match] = queue - 1 + 2 * (queue < 0)
     state.awaited[lane, terms["partner"]] -= 1
     entry["deadline"], entry["next"] = VACANT, now["free"]

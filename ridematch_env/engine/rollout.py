@@ -6,7 +6,7 @@ from ridematch_env._jit import lean_kernel, unsigned
 from ridematch_env.engine.choice import consider, or_reject, random_action
 from ridematch_env.engine.layout import State, Tables
 from ridematch_env.engine.lookahead import fetch_block
-from ridematch_env.engine.queues import option_in, own_queue
+from ridematch_env.engine.queues import own_queue
 from ridematch_env.engine.transitions import is_legal, step
 
 _FITS_IN_CACHE = 4_000  # options
@@ -25,12 +25,12 @@ def run_table(tables: Tables, state: State, table: np.ndarray, rejects: bool, st
         period, kind = unsigned(now["period"] if len(table) > 1 else 0), tables.types[traveler_type]
         if large and now["cursor"] == 1:
             fetch_block(tables, state, table, period)
-        best_score, best_action = -np.inf, 0
-        for action in range(int(kind["degree"]), 0, -1):
-            match = tables.options[option_in(tables, traveler_type, action - 1)]["match"]
+        first, role, best_score, best_action = np.int64(kind["first_option"]), unsigned(kind["role"]), -np.inf, 0
+        for action in range(np.int64(kind["degree"]), 0, -1):
+            match = tables.options[unsigned(first + action - 1)]["match"]
             queue = own_queue(state, 0, match, kind["role"])
             if queue < capacity:
-                score = table[period, kind["role"], match, unsigned(queue + capacity)]
+                score = table[period, role, match, unsigned(queue + capacity)]
                 best_score, best_action = consider(score, action, best_score, best_action)
         step(tables, state, 0, or_reject(best_score, best_action, may_reject))
 

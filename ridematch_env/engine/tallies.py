@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ridematch_env._jit import inlined, unsigned
+from ridematch_env._jit import helper, inlined, unsigned
 from ridematch_env.engine.layout import OVERDUE, WAIT_BIN_OFFSET, WAIT_BIN_SHIFT, WAIT_BINS, State, Tables
 
 NO_MATCH = -1
@@ -66,7 +66,13 @@ def _period_at(tables: Tables, state: State, lane: int, time: float) -> int:
     now = state.lanes[lane]
     if time >= now["period_start"]:
         return unsigned(now["period"])
-    return unsigned(int(time // tables.period_minutes) % len(tables.total_rates))
+    return _earlier_period(time, tables.period_minutes, len(tables.total_rates))
+
+
+@helper
+def _earlier_period(time: float, period_minutes: float, periods: int) -> int:
+    """Rarely needed. It has no library call, which would cost the callers their registers."""
+    return unsigned(int(time / period_minutes) % periods)
 
 
 @inlined

@@ -102,11 +102,14 @@ def _renege_between(tables: Tables, state: State, lane: int, since: float, until
     reward = 0.0
     tick, end = deadlines.ticks_between(tables, since, until)
     while tick < end:
-        traveler = deadlines.pop_due(tables, state, lane, tick, until)
-        if traveler == NOBODY:
-            tick += 1
-        else:
-            reward += _renege(tables, state, lane, traveler)
+        before, traveler = deadlines.first_on(tables, state, lane, tick)
+        while traveler != NOBODY:
+            if state.travelers[lane, traveler]["deadline"] <= until:
+                leaver, traveler = traveler, deadlines.take_off(tables, state, lane, tick, before, traveler)
+                reward += _renege(tables, state, lane, leaver)
+            else:
+                before, traveler = deadlines.pass_over(state, lane, traveler)
+        tick += 1
     return reward
 
 
