@@ -41,7 +41,7 @@ def stochastic_matching_simulator(market: Market, logging: bool) -> Any:
     incidence[market.match_types, np.arange(market.num_matches)] = 1
     simulator = Longest(Model(incidence=incidence, rates=market.rates[0].copy()), seed=0)
     if not logging:
-        simulator.internal["logs"] = _counting_logs()(market.num_types, simulator.max_queue)
+        simulator.logs = _counting_logs()(market.num_types, simulator.max_queue)
     return simulator
 
 
