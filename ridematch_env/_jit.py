@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+_CLAIMING = threading.Lock()
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 # numba only notices edits to a kernel's own file. Kernels all over the package call into the engine, so
@@ -100,6 +102,23 @@ def _fill_rows(typing_context: Any, array: Any, first: Any, end: Any, byte: Any)
     return numba.void(array, first, end, byte), generate
 
 
+def _claim_interpreted(counter: np.ndarray, amount: int) -> int:
+    with _CLAIMING:
+        counter[0] += amount
+        return int(counter[0]) - amount
+
+
+def _claim(typing_context: Any, counter: Any, amount: Any) -> Any:
+    """claim(counter, amount): add to counter[0], an int64 that threads share, and give what it was before."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", pointer, context.cast(builder, arguments[1], amount, numba.int64), "monotonic")
+
+    return numba.int64(counter, amount), generate
+
+
+claim = instructions(_claim, _claim_interpreted)
 fill_rows = instructions(_fill_rows, lambda array, first, end, byte: array[first:end].view(np.uint8).fill(byte))
 prefetch = instructions(_prefetch, lambda array, index: None)
 unsigned: Any = int if _INTERPRETED else np.uint64

@@ -173,13 +173,18 @@ def _rewards_of(env):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_threads_change_nothing_and_survive_a_fork():
-    envs = [gym.make_vec(IDS[1], 7, horizon=2, threads=threads) for threads in (1, 2, 5)]
+@pytest.mark.parametrize("observation", ["local", "wide"])
+def test_threads_change_nothing_and_survive_a_fork(observation):
+    lanes = 201  # threads take 64 at a time
+    envs = [gym.make_vec(IDS[1], lanes, horizon=1, observation=observation, threads=threads) for threads in (1, 2, 5)]
     for env in envs:
         env.reset(seed=0)
-    for _ in range(500):
-        first, *others = (env.step([1] * 7) for env in envs)
+    last_lane = gym.make_vec(IDS[1], 1, horizon=1, observation=observation)
+    last_lane.reset(seed=lanes - 1)
+    for _ in range(200):
+        first, *others = (env.step([1] * lanes) for env in envs)
         assert_same([first, first], others)
+        assert_same(first[0][-1:], last_lane.step([1])[0])
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert_same(pool.apply_async(_rewards_of, [envs[1]]).get(60), _rewards_of(envs[0]))
 

@@ -47,7 +47,7 @@ def cancel(tables: Tables, state: State, lane: int, traveler: int) -> None:
 
 
 @inlined
-def first_on(tables: Tables, state: State, lane: int, tick: int) -> tuple[int, int]:
+def first_on(tables: Tables, state: State, lane: int, tick: int) -> tuple[np.uint32, np.uint32]:
     """A place at the head of a tick's spoke: the traveler before it, and the one at it."""
     return np.uint32(NOBODY), np.uint32(state.wheel[lane, spoke_of(tables, tick)])
 

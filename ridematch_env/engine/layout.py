@@ -104,7 +104,8 @@ class State(NamedTuple):
     wheel: np.ndarray  # unsigned (L, spokes or more): the first traveler on each spoke
     awaited: np.ndarray  # unsigned (L, T): how many wait for each type
     tallies: np.ndarray  # TALLY (L, P)
-    wait_counts: np.ndarray  # int64 (L, WAIT_BINS)
+    wait_counts: np.ndarray  # uint8 (L, WAIT_BINS or more): the counts' low bytes, which fill few cache lines
+    wait_carries: np.ndarray  # int64, likewise: the rest of each count
     journal: np.ndarray  # DEPARTURE (room,): who has left a single lane; empty unless it is asked for
     truth: Any = None  # `hidden.Truth`, in an uncertain market
     evidence: Any = None  # `hidden.Evidence`, likewise
@@ -161,6 +162,7 @@ def new_state(market: Market, lanes: int) -> State:
     """
     room = most_waiting(market) + 1 if lanes == 1 else _FIRST_ROOM
     index = np.uint16 if most_waiting(market) < 2**16 else np.uint32  # the smaller a lane, the more stay in the cache
+    wait_bins = math.ceil(WAIT_BINS / _LINE) * _LINE
     return State(
         lanes=aligned_zeros((lanes,), _LANE),
         streams=aligned_zeros((lanes,), _STREAM),
@@ -172,7 +174,8 @@ def new_state(market: Market, lanes: int) -> State:
         wheel=aligned_zeros((lanes, tables_of(market).spokes + _LINE // 2), index),
         awaited=aligned_zeros((lanes, market.num_types), index),
         tallies=aligned_zeros((lanes, market.num_periods), TALLY),
-        wait_counts=aligned_zeros((lanes, WAIT_BINS), np.int64),
+        wait_counts=aligned_zeros((lanes, wait_bins), np.uint8),
+        wait_carries=aligned_zeros((lanes, wait_bins), np.int64),
         journal=np.zeros(0, DEPARTURE),
     )
 

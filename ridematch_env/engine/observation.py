@@ -1,12 +1,11 @@
 """What a policy sees: the observation's features, their scales, and the kernel that writes them."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ridematch_env._jit import helper, inlined, unsigned
-from ridematch_env.engine.hidden import OUTLOOK
 from ridematch_env.engine.layout import State, Tables, aligned_zeros, option_ends, options_by_side
 from ridematch_env.engine.outlook import outlooks_of
 from ridematch_env.engine.queues import own_queue
@@ -99,8 +98,8 @@ class Features(NamedTuple):
     cycle_minutes: float
     terms: np.ndarray  # _TERMS (2E,), for each option
     rates: np.ndarray  # float32 (P, T), encoded
-    twins: np.ndarray  # uint32 (2E,): each option's match, as the partner's option. Empty unless wide
-    outlooks: np.ndarray  # OUTLOOK (P, T), likewise
+    twins: Any = None  # uint32 (2E,), if wide: each option's match, as the partner's option
+    outlooks: Any = None  # OUTLOOK (P, T), likewise
 
 
 @lru_cache(maxsize=8)
@@ -114,7 +113,7 @@ def features_of(market: Market, wide: bool = False) -> Features:
     terms["competing"] = (market.degrees[terms["partner"]] - 1) / DEGREE_UNIT
     shared = (market.cycle_minutes, terms, encode_rate(market.rates).astype(np.float32))
     if not wide:
-        return Features(len(SLOT_FEATURES), *shared, np.zeros(0, np.uint32), np.zeros((0, 0), OUTLOOK))
+        return Features(len(SLOT_FEATURES), *shared)
     return Features(len(WIDE_SLOT_FEATURES), *shared, options_by_side(market)[1 - sides, matches], outlooks_of(market))
 
 

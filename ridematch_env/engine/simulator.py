@@ -65,7 +65,7 @@ class Simulator:
     def empty(self, lane: int, start: float, end: float) -> None:
         """Set a lane's clock, with nobody waiting, no arrival pending and nothing counted or seen."""
         tables, state = self.tables, self.state
-        for array in (state.queues, state.awaited, state.wheel, state.tallies, state.wait_counts):
+        for array in (state.queues, state.awaited, state.wheel, state.tallies, state.wait_counts, state.wait_carries):
             array[lane].view(np.uint8)[:] = 0
         state.lanes[lane] = 0
         now, periods_before = state.lanes[lane], start // tables.period_minutes

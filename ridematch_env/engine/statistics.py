@@ -87,9 +87,10 @@ def read_statistics(market: Market, state: State, lane: int, start_time: float) 
     } | outcomes
     totals = Outcomes(**{name: column.sum().item() for name, column in columns.items()})
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    wait_counts = (state.wait_carries[lane] + state.wait_counts[lane])[:WAIT_BINS]
     return EpisodeStatistics(
         **vars(totals),
-        p95_wait=_wait_quantile(state.wait_counts[lane], totals.matched + totals.reneged + totals.refused, 0.95),
+        p95_wait=_wait_quantile(wait_counts, totals.matched + totals.reneged + totals.refused, 0.95),
         by_period=tuple(Outcomes(**dict(zip(columns, row, strict=True))) for row in rows),
     )
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ridematch_env._jit import fill_rows, inlined, lean_kernel, unsigned
+from ridematch_env._jit import claim, fill_rows, inlined, lean_kernel, unsigned
 from ridematch_env.engine.layout import State, Tables
-from ridematch_env.engine.lookahead import fetch_lanes
+from ridematch_env.engine.lookahead import VISIT, VISITS_PER_LANE, fetch_lanes, fetch_view
 from ridematch_env.engine.observation import Features, observe
 from ridematch_env.engine.transitions import first_open, is_legal, step
 
 LOOK = -1  # in place of an action: observe without stepping
-_CHUNK = 16  # lanes that step, and are then observed. Two short loops keep more in registers than one long one
+_CHUNK = 64  # lanes that are fetched, then stepped, then observed, while their data stays in the cache
 
 
 @inlined
@@ -21,6 +21,17 @@ def _act(tables: Tables, state: State, lane: int, action: int) -> tuple[float, b
     if masked:
         action = 0 if state.lanes[lane]["allow_reject"] else first_open(tables, state, lane)
     return step(tables, state, lane, action), masked
+
+
+@inlined
+def _blank(
+    start: int, stop: int, observations: np.ndarray, masks: np.ndarray, matches: np.ndarray, queues: np.ndarray
+) -> None:
+    """Make these rows all padding: zeros, and −1 in `matches`."""
+    fill_rows(observations, start, stop, 0)
+    fill_rows(masks, start, stop, 0)
+    fill_rows(matches, start, stop, 0xFF)
+    fill_rows(queues, start, stop, 0)
 
 
 @lean_kernel
@@ -37,6 +48,7 @@ def step_lane(
     """Step lane 0. Returns reward, masked, over, dt, time, traveler type, role, period and the partner's
     steps ago."""
     reward, masked = _act(tables, state, 0, action)
+    _blank(0, 1, observation[None], mask[None], matches[None], queues[None])
     observe(tables, features, state, 0, observation[None], mask[None], matches[None], queues[None])
     now = state.lanes[0]
     time, role = min(now["time"], now["end"]), tables.types[now["traveler_type"]]["role"]
@@ -66,34 +78,38 @@ def step_lanes(
     reals: np.ndarray,
     integers: np.ndarray,
     flags: np.ndarray,
-    first: int,
+    next_lane: np.ndarray,
     end: int,
+    visits: np.ndarray,
 ) -> tuple[int, int]:
-    """Step the lanes from `first` to before `end`.
+    """Step the lanes from `next_lane[0]` to before `end`. Threads that share `next_lane` share the lanes out.
 
     The rows of `reals` get reward, dt and time; of `integers`, traveler type, role, period and the partner's steps
-    ago; of `flags`, masked and over. Returns how many lanes are over, and the highest traveler record in use.
+    ago; of `flags`, masked and over. `visits` is from `new_visits`, one for each thread. Returns how many of this
+    thread's lanes are over, and their highest traveler record in use.
     """
-    last, finished, records = end - 1, 0, 0
-    fill_rows(masks, first, end, 0)
-    fill_rows(queues, first, end, 0)
-    fill_rows(matches, first, end, 0xFF)
-    for start in range(max(first, 0), end, _CHUNK):
+    finished, records, start = 0, 0, claim(next_lane, _CHUNK)
+    while start < end:
         stop = min(start + _CHUNK, end)
-        for position in range(start, stop):
-            lane = unsigned(position)
-            fetch_lanes(tables, features, state, actions, position, last)
+        fetch_lanes(tables, features, state, actions, start, stop, visits)
+        for lane in range(unsigned(start), unsigned(stop)):
             reals[0, lane], flags[0, lane] = _act(tables, state, lane, actions[lane])
-        fill_rows(observations, start, stop, 0)
-        for position in range(start, stop):
-            lane = unsigned(position)
+            fetch_view(tables, features, state, lane)
+        _blank(start, stop, observations, masks, matches, queues)
+        for lane in range(unsigned(start), unsigned(stop)):
             observe(tables, features, state, lane, observations, masks, matches, queues)
             now = state.lanes[lane]
             reals[1, lane], reals[2, lane], flags[1, lane] = now["dt"], min(now["time"], now["end"]), now["over"]
             integers[0, lane], integers[1, lane] = now["traveler_type"], tables.types[now["traveler_type"]]["role"]
             integers[2, lane], integers[3, lane] = now["period"], now["partner_steps_ago"]
             finished, records = finished + now["over"], max(records, int(now["records"]))
+        start = claim(next_lane, _CHUNK)
     return finished, records
+
+
+def new_visits() -> np.ndarray:
+    """Scratch space for `step_lanes`."""
+    return np.empty(_CHUNK * VISITS_PER_LANE, VISIT)
 
 
 @lean_kernel

@@ -40,8 +40,7 @@ def waiter_leaves(tables: Tables, state: State, lane: int, traveler: int, outcom
     wait = min(now["time"], entry["deadline"], now["end"]) - entry["arrival"]
     if outcome != OVERDUE:
         tally["wait"] += wait
-        wait_bin = int(np.float64(wait).view(np.int64) >> WAIT_BIN_SHIFT) - WAIT_BIN_OFFSET
-        state.wait_counts[lane, unsigned(min(max(wait_bin, 0), WAIT_BINS - 1))] += 1
+        _count_wait(state, lane, wait)
     if now["departures"] < len(state.journal):
         option = entry["option"]
         _write(state, entry["arrival"], wait, share, tables.owners[option], tables.options[option]["match"], outcome)
@@ -59,6 +58,20 @@ def backdate(tables: Tables, state: State, lane: int, traveler: int, arrival: fl
     entry = state.travelers[lane, traveler]
     entry["arrival"], entry["step"] = arrival, -steps_ago & 0xFFFF_FFFF
     state.tallies[lane, _period_at(tables, state, lane, arrival)]["arrivals"] += 1
+
+
+@inlined
+def bin_of(wait: float) -> int:
+    leading_bits = int(np.float64(wait).view(np.int64) >> WAIT_BIN_SHIFT)
+    return unsigned(min(max(leading_bits - WAIT_BIN_OFFSET, 0), WAIT_BINS - 1))
+
+
+@inlined
+def _count_wait(state: State, lane: int, wait: float) -> None:
+    wait_bin = bin_of(wait)
+    state.wait_counts[lane, wait_bin] += 1
+    if state.wait_counts[lane, wait_bin] == 0:
+        state.wait_carries[lane, wait_bin] += 256
 
 
 @inlined

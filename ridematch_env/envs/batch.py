@@ -1,6 +1,7 @@
 """Many lanes, stepped in compiled code. The Gymnasium and the SB3 vector envs are built on this."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ridematch_env._jit import bind
 from ridematch_env._parallel import run_side_by_side, usable_cores
 from ridematch_env.engine.simulator import StartTime
-from ridematch_env.engine.stepping import LOOK, first_outside, step_lanes
+from ridematch_env.engine.stepping import LOOK, first_outside, new_visits, step_lanes
 from ridematch_env.engine.wide import widen
 from ridematch_env.envs.base import Core, lane_error
 from ridematch_env.envs.options import Options
@@ -38,11 +39,10 @@ class Batch(Core):
         self.lanes = check_integer("num_envs", lanes, 1, MAX_LANES)
         if threads is None:
             threads = max(min(usable_cores(), self.lanes // _LANES_PER_THREAD), 1)
-        threads = min(check_integer("threads", threads, 1, 1_024), self.lanes)
+        self._threads = min(check_integer("threads", threads, 1, 1_024), self.lanes)
         super().__init__(scenario, self.lanes, options)
         self.generators: list[np.random.Generator | None] = [None] * self.lanes
         self.any_over = False
-        self._shares = [(self.lanes * part // threads, self.lanes * (part + 1) // threads) for part in range(threads)]
         self._slots, self._size = self.market.max_degree, self.observation_space.shape[0]
         self._kernels: Any = None
 
@@ -80,11 +80,7 @@ class Batch(Core):
             _empty((4, lanes), _INT64),
             _empty((2, lanes), _BOOL),
         )
-        if len(self._shares) == 1:
-            finished, records = self._step_lanes(actions, arrays, 0, lanes)
-        else:
-            results = run_side_by_side(self._step_lanes, [(actions, arrays, *share) for share in self._shares])
-            finished, records = map(max, zip(*results, strict=True))
+        finished, records = self._step_lanes(actions, arrays, 0, lanes)
         self.any_over = finished > 0
         self.simulator.make_room(records)
         info = {
@@ -116,15 +112,23 @@ class Batch(Core):
         return getattr(self, name) if name in ("statistics", "true_market", "queues", "render") else None
 
     def _step_lanes(self, actions: np.ndarray, arrays: tuple[np.ndarray, ...], first: int, end: int) -> tuple[int, int]:
-        engine = (self.simulator.tables, self.features, self.simulator.state)
+        engine, next_lane = (self.simulator.tables, self.features, self.simulator.state), _empty(1, _INT64)
+        next_lane[0] = first
         if self._kernels is None:
             wide = self.observation == "wide" and bind(widen, *engine, arrays[0], 0, 0)
-            self._kernels = bind(step_lanes, *engine, actions, *arrays, 0, 0), wide
-        step, wide = self._kernels
-        result = step(*engine, actions, *arrays, first, end)
+            visits = [new_visits() for _ in range(self._threads)]
+            self._kernels = bind(step_lanes, *engine, actions, *arrays, next_lane, 0, visits[0]), wide, visits
+        step, wide, visits = self._kernels
+        if self._threads == 1 or end - first == 1:
+            result = step(*engine, actions, *arrays, next_lane, end, visits[0])
+            if wide:
+                wide(*engine, arrays[0], first, end)
+            return result
+        results = run_side_by_side(step, [(*engine, actions, *arrays, next_lane, end, own) for own in visits])
         if wide:
-            wide(*engine, arrays[0], first, end)
-        return result
+            edges = [first + (end - first) * part // self._threads for part in range(self._threads + 1)]
+            run_side_by_side(wide, [(*engine, arrays[0], *share) for share in pairwise(edges)])
+        return max(finished for finished, _ in results), max(records for _, records in results)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_kernels": None}

@@ -25,7 +25,7 @@ from ridematch_env.market import MAX_MINUTES, Market
 from ridematch_env.scenarios import Scenario
 
 _FLOAT32, _INT8, _INT32 = np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.int32)
-_zeros = np.zeros
+_empty = np.empty
 
 
 class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
@@ -76,7 +76,6 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         self.observation_space, self.action_space = core.observation_space, core.action_space
         self.render_mode, self.observation_kind = core.render_mode, core.observation
         self._size, self._slots = core.observation_space.shape[0], core.market.max_degree
-        self._no_matches = np.full(self._slots, -1, _INT32)
         self._over = True
         self._engine: tuple[Any, ...]
         self._bind_kernel()
@@ -192,14 +191,14 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
 
     def _bind_kernel(self) -> None:
         self._engine = (self._core.simulator.tables, self._core.features, self._core.simulator.state)
-        outputs = (_zeros(1, dtype) for dtype in (_FLOAT32, _INT8, _INT32, _INT8))
+        outputs = (_empty(1, dtype) for dtype in (_FLOAT32, _INT8, _INT32, _INT8))
         self._kernel = bind(step_lane, *self._engine, LOOK, *outputs)
-        self._widen = self.observation_kind == "wide" and bind(widen, *self._engine, _zeros((1, 1), _FLOAT32), 0, 0)
+        self._widen = self.observation_kind == "wide" and bind(widen, *self._engine, _empty((1, 1), _FLOAT32), 0, 0)
 
     def _advance(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         slots, (tables, features, state) = self._slots, self._engine
-        observation, mask = _zeros(self._size, _FLOAT32), _zeros(slots + 1, _INT8)
-        matches, queues = self._no_matches.copy(), _zeros(slots, _INT8)
+        observation, mask = _empty(self._size, _FLOAT32), _empty(slots + 1, _INT8)
+        matches, queues = _empty(slots, _INT32), _empty(slots, _INT8)
         reward, masked, self._over, dt, time, traveler_type, role, period, steps_ago = self._kernel(
             tables, features, state, action, observation, mask, matches, queues
         )
