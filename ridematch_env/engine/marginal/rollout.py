@@ -5,6 +5,7 @@ import numpy as np
 from ridematch_env._jit import helper, inlined, lean_kernel
 from ridematch_env.engine import wide
 from ridematch_env.engine.layout import REJECT, State, Tables
+from ridematch_env.engine.lookahead import fetch_prospects
 from ridematch_env.engine.marginal.values import (
     OWN_PENALTY,
     OWN_QUEUE,
@@ -26,6 +27,8 @@ def run_marginal(tables: Tables, state: State, features: Features, valuer: Value
     for _ in range(steps):
         if state.lanes[0]["over"]:
             return
+        if state.lanes[0]["cursor"] == 1:
+            fetch_prospects(tables, features, state)
         step(tables, state, 0, score_slots(tables, state, features, valuer)[1])
 
 
