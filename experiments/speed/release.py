@@ -1,4 +1,4 @@
-"""Contests against the first release. Each version works in a process of its own, and the two take turns."""
+"""Contests against the first release. Each version has a process of its own, and they take turns on one core."""
 
 import os
 import subprocess
@@ -45,6 +45,7 @@ def _asking(worker: subprocess.Popen[str], what: str) -> Rate:
 
 
 if __name__ == "__main__":
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # a shared machine's cores differ in speed by the minute
     rates: dict[str, Rate] = {}
     for line in map(str.strip, sys.stdin):
         if line not in rates:

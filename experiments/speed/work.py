@@ -74,7 +74,7 @@ def sb3_stepping(brief: bool) -> Work:
     env = RideMatchVecEnv("melbourne", LANES, start_time="random", horizon=30, **options)
     actions = np.ones(LANES, np.int64)
     env.reset()
-    return lambda: sum(len(env.step(actions)[1]) for _ in range(1_000))
+    return lambda: sum(len(env.step(actions)[1]) for _ in range(300))
 
 
 def ppo() -> Work:
@@ -104,17 +104,12 @@ def dense_bound() -> Work:
 
 
 BESIDE_THE_RELEASE = {
-    "gym.make Melbourne": ("steps", 0.95, 7, lambda: stepping("RideMatch-Melbourne-v0", 30_000, 8)),
-    "gym.make_vec Uniform, 256 lanes": (
-        "steps",
-        0.95,
-        7,
-        lambda: vector_stepping("RideMatch-Uniform-v0", LANES, 3_000),
-    ),
-    "compiled BI on Uniform": ("arrivals", 0.95, 15, lambda: rollouts(make_market("uniform"), 20)),
-    "compiled BI on Melbourne": ("arrivals", 0.95, 15, lambda: rollouts(make_market("melbourne"), 8)),
-    "RideMatchVecEnv Melbourne, 256 lanes": ("steps", 2.0, 9, lambda: sb3_stepping(False)),
-    "the same with brief_infos": ("steps", 2.0, 9, lambda: sb3_stepping(True)),
+    "gym.make Melbourne": ("steps", 0.95, 47, lambda: stepping("RideMatch-Melbourne-v0", 4_000, 48)),
+    "gym.make_vec Uniform, 256 lanes": ("steps", 0.95, 47, lambda: vector_stepping("RideMatch-Uniform-v0", LANES, 500)),
+    "compiled BI on Uniform": ("arrivals", 0.95, 47, lambda: rollouts(make_market("uniform"), 8)),
+    "compiled BI on Melbourne": ("arrivals", 0.95, 47, lambda: rollouts(make_market("melbourne"), 4)),
+    "RideMatchVecEnv Melbourne, 256 lanes": ("steps", 2.0, 31, lambda: sb3_stepping(False)),
+    "the same with brief_infos": ("steps", 2.0, 31, lambda: sb3_stepping(True)),
     "PPO on Melbourne": ("steps", 1.5, 5, ppo),
     "the bound of a 60-district city, two hours": ("match-hours", 3.0, 1, dense_bound),
 }
