@@ -1,5 +1,7 @@
 """One env step, in one compiled call: for a single lane, and for all lanes at once."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ridematch_env._jit import claim, fill_rows, inlined, lean_kernel, unsigned
@@ -78,19 +80,19 @@ def step_lanes(
     reals: np.ndarray,
     integers: np.ndarray,
     flags: np.ndarray,
-    next_lane: np.ndarray,
-    end: int,
+    shares: np.ndarray,
+    own: int,
     visits: np.ndarray,
 ) -> tuple[int, int]:
-    """Step the lanes from `next_lane[0]` to before `end`. Threads that share `next_lane` share the lanes out.
+    """Step the lanes of `shares`, from `share_out`, along with any other threads. This one begins with share `own`.
 
     The rows of `reals` get reward, dt and time; of `integers`, traveler type, role, period and the partner's steps
     ago; of `flags`, masked and over. `visits` is from `new_visits`, one for each thread. Returns how many of this
     thread's lanes are over, and their highest traveler record in use.
     """
-    finished, records, start = 0, 0, claim(next_lane, _CHUNK)
-    while start < end:
-        stop = min(start + _CHUNK, end)
+    finished, records = 0, 0
+    start, stop = _take_chunk(shares, own)
+    while start < stop:
         fetch_lanes(tables, features, state, actions, start, stop, visits)
         for lane in range(unsigned(start), unsigned(stop)):
             reals[0, lane], flags[0, lane] = _act(tables, state, lane, actions[lane])
@@ -103,8 +105,25 @@ def step_lanes(
             integers[0, lane], integers[1, lane] = now["traveler_type"], tables.types[now["traveler_type"]]["role"]
             integers[2, lane], integers[3, lane] = now["period"], now["partner_steps_ago"]
             finished, records = finished + now["over"], max(records, int(now["records"]))
-        start = claim(next_lane, _CHUNK)
+        start, stop = _take_chunk(shares, own)
     return finished, records
+
+
+@inlined
+def _take_chunk(shares: np.ndarray, own: int) -> tuple[int, int]:
+    """The next lanes of this thread's own share, which its core has cached; after those, of another's."""
+    for offset in range(len(shares)):
+        share = shares[(own + offset) % len(shares)]
+        start = claim(share, _CHUNK)
+        if start < share[1]:
+            return start, min(start + _CHUNK, share[1])
+    return 0, 0
+
+
+def share_out(first: int, end: int, threads: int) -> np.ndarray:
+    """int64 (threads, 2): the first lane and the end of each thread's share. `step_lanes` uses them up."""
+    edges = [first + (end - first) * part // threads for part in range(threads + 1)]
+    return np.array(list(pairwise(edges)), np.int64)
 
 
 def new_visits() -> np.ndarray:

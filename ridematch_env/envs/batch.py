@@ -1,7 +1,6 @@
 """Many lanes, stepped in compiled code. The Gymnasium and the SB3 vector envs are built on this."""
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ridematch_env._jit import bind
 from ridematch_env._parallel import run_side_by_side, usable_cores
 from ridematch_env.engine.simulator import StartTime
-from ridematch_env.engine.stepping import LOOK, first_outside, new_visits, step_lanes
+from ridematch_env.engine.stepping import LOOK, first_outside, new_visits, share_out, step_lanes
 from ridematch_env.engine.wide import widen
 from ridematch_env.envs.base import Core, lane_error
 from ridematch_env.envs.options import Options
@@ -39,10 +38,11 @@ class Batch(Core):
         self.lanes = check_integer("num_envs", lanes, 1, MAX_LANES)
         if threads is None:
             threads = max(min(usable_cores(), self.lanes // _LANES_PER_THREAD), 1)
-        self._threads = min(check_integer("threads", threads, 1, 1_024), self.lanes)
+        threads = min(check_integer("threads", threads, 1, 1_024), self.lanes)
         super().__init__(scenario, self.lanes, options)
         self.generators: list[np.random.Generator | None] = [None] * self.lanes
         self.any_over = False
+        self._shares = share_out(0, self.lanes, threads)
         self._slots, self._size = self.market.max_degree, self.observation_space.shape[0]
         self._kernels: Any = None
 
@@ -80,7 +80,7 @@ class Batch(Core):
             _empty((4, lanes), _INT64),
             _empty((2, lanes), _BOOL),
         )
-        finished, records = self._step_lanes(actions, arrays, 0, lanes)
+        finished, records = self._step_lanes(actions, arrays, self._shares)
         self.any_over = finished > 0
         self.simulator.make_room(records)
         info = {
@@ -102,7 +102,7 @@ class Batch(Core):
         looks = np.full(self.lanes, LOOK, _INT64)
         for lane in lanes:
             self.reset_lane(lane)
-            self._step_lanes(looks, transition.arrays, lane, lane + 1)
+            self._step_lanes(looks, transition.arrays, share_out(lane, lane + 1, 1))
         self.any_over = False
 
     def lane_method(self, name: str) -> Callable[[int], Any] | None:
@@ -111,24 +111,21 @@ class Batch(Core):
             return self.look().info["action_mask"].astype(bool).__getitem__
         return getattr(self, name) if name in ("statistics", "true_market", "queues", "render") else None
 
-    def _step_lanes(self, actions: np.ndarray, arrays: tuple[np.ndarray, ...], first: int, end: int) -> tuple[int, int]:
-        engine, next_lane = (self.simulator.tables, self.features, self.simulator.state), _empty(1, _INT64)
-        next_lane[0] = first
+    def _step_lanes(self, actions: np.ndarray, arrays: tuple[np.ndarray, ...], shares: np.ndarray) -> tuple[int, int]:
+        engine, untaken = (self.simulator.tables, self.features, self.simulator.state), shares.copy()
         if self._kernels is None:
             wide = self.observation == "wide" and bind(widen, *engine, arrays[0], 0, 0)
-            visits = [new_visits() for _ in range(self._threads)]
-            self._kernels = bind(step_lanes, *engine, actions, *arrays, next_lane, 0, visits[0]), wide, visits
+            visits = [new_visits() for _ in self._shares]
+            self._kernels = bind(step_lanes, *engine, actions, *arrays, untaken, 0, visits[0]), wide, visits
         step, wide, visits = self._kernels
-        if self._threads == 1 or end - first == 1:
-            result = step(*engine, actions, *arrays, next_lane, end, visits[0])
-            if wide:
-                wide(*engine, arrays[0], first, end)
-            return result
-        results = run_side_by_side(step, [(*engine, actions, *arrays, next_lane, end, own) for own in visits])
+        if len(shares) == 1:
+            result = step(*engine, actions, *arrays, untaken, 0, visits[0])
+        else:
+            calls = [(*engine, actions, *arrays, untaken, *own) for own in enumerate(visits)]
+            result = tuple(map(max, zip(*run_side_by_side(step, calls), strict=True)))
         if wide:
-            edges = [first + (end - first) * part // self._threads for part in range(self._threads + 1)]
-            run_side_by_side(wide, [(*engine, arrays[0], *share) for share in pairwise(edges)])
-        return max(finished for finished, _ in results), max(records for _, records in results)
+            run_side_by_side(wide, [(*engine, arrays[0], *share) for share in shares.tolist()])
+        return result
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_kernels": None}
