@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 RECIPES := build/venvs/recipes
 JUPYTER := build/venvs/jupyter
+# As pip would compile, but on every core. Like pip, it passes over files that are not for this Python.
+BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib ridematch_env || true
 
 .PHONY: run test lint dev docs recipes notebook test-versions
 
@@ -36,11 +38,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(BIN)/python -m pip install -q --no-compile -e .
+	$(BYTECODE)
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install -q -c constraints.txt -e ".[dev]"
+	$(BIN)/python -m pip install -q --no-compile -c constraints.txt -e ".[dev]"
+	$(BYTECODE)
 	touch $@ .venv/.base
 
 $(RECIPES)/.installed: pyproject.toml constraints.txt recipes/requirements.txt
