@@ -14,7 +14,9 @@ from typing import Any
 
 from experiments.ceiling.pieces import thickness
 from experiments.ceiling.report import ceiling_table
+from experiments.cities import new_york
 from experiments.paper.claims import claims_table
+from experiments.training import marginal_tables
 from ridematch_env._files import write_atomic
 from ridematch_env.benchmark import Estimate, Record, load_records
 from ridematch_env.benchmark.ranking import Division, rank_records
@@ -39,15 +41,20 @@ def speed_tables() -> dict[str, str]:
     results = read(RESULTS / "speed.json")
     machine = results["machine"]
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
-    ratios = [
-        (
-            row["what"],
-            row["against"],
-            *(f"{row[side]:,.0f} {row['unit']}/s" for side in ("ours", "theirs")),
-            f"{row['ratio']:.3g}×",
-            _goal("≥", row["target"], "×", row["ratio"] >= (row["target"] or 0)),
+    ratios = {
+        f"speed-{part}": markdown_table(
+            ("RideMatch", "against", "ours", "theirs", "ratio", "goal"), list(map(_ratio_row, results[part]))
         )
-        for row in results["ratios"]
+        for part in ("envs", "solvers", "release")
+    }
+    heaps = [
+        (
+            f"{row['most']:,}",
+            f"{row['mean']:.0f}",
+            *(f"{1e9 / row[side]:,.0f}" for side in ("theirs", "ours")),
+            f"{row['ratio']:.2f}×",
+        )
+        for row in results["heaps"]
     ]
     footprint = [
         (
@@ -57,11 +64,19 @@ def speed_tables() -> dict[str, str]:
         )
         for row in results["footprint"]
     ]
-    return {
+    return ratios | {
         "machine": f"{machine['processor']}, {machine['cores']} cores, no GPU. {versions}.",
-        "ratios": markdown_table(("RideMatch", "against", "ours", "theirs", "ratio", "goal"), ratios),
+        "heaps": markdown_table(
+            ("matches a type, at most", "on average", "scan, ns", "heaps, ns", "speed-up"), heaps, 0
+        ),
         "footprint": markdown_table(("what", "measured", "goal"), footprint, 1),
     }
+
+
+def _ratio_row(row: dict[str, Any]) -> tuple[str, ...]:
+    rates = (f"{row[side]:,.0f} {row['unit']}/s" for side in ("ours", "theirs"))
+    goal = _goal("≥", row["target"], "×", row["ratio"] >= row["target"])
+    return row["what"], row["against"], *rates, f"{row['ratio']:.3g}×", goal
 
 
 def learning_tables() -> dict[str, str]:
@@ -152,6 +167,7 @@ def generated_files() -> dict[Path, str]:
     tables = (
         speed_tables() | learning_tables() | {"claims": claims_table(RESULTS / "paper"), "ceiling": ceiling_table()}
     )
+    tables |= marginal_tables.tables(records.values()) | new_york.tables()
     for suite, ending in SUITE_ENDINGS.items():
         divisions = rank_records({path: record for path, record in records.items() if record.suite == suite})
         for suffix, render in FORMATS.values() if divisions else ():
@@ -161,7 +177,7 @@ def generated_files() -> dict[Path, str]:
         tables |= {f"headline{ending}": headline_table(ranked), f"tasks{ending}": tasks_table(suite)}
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         files[page] = re.sub(
-            r"(?s)<!-- (\w+(?:-v2)?) -->\n.*?<!-- /\1 -->",
+            r"(?s)<!-- ([\w-]+) -->\n.*?<!-- /\1 -->",
             lambda found: f"<!-- {found[1]} -->\n{tables[found[1]]}\n<!-- /{found[1]} -->",
             page.read_text(encoding="utf-8"),
         )
