@@ -40,7 +40,7 @@ class Core:
         self.strict = check_flag("strict", options.strict)
         self.render_mode = options.render_mode
         self.simulator = options.simulator(self.market, lanes)
-        self.features = features_of(self.market, self.observation == "wide")
+        self._look_up_features()
         self.started = False
         self._viewer: Any = None
 
@@ -96,10 +96,16 @@ class Core:
             self._viewer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_viewer": None, "features": None}
+        return vars(self) | {"_viewer": None, "features": None, "wide_features": None}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved, features=features_of(saved["market"], saved["observation"] == "wide"))
+        vars(self).update(saved)
+        self._look_up_features()
+
+    def _look_up_features(self) -> None:
+        """Steps get the features without their wide parts, so that one compiled kernel serves every observation."""
+        self.wide_features = features_of(self.market, self.observation == "wide")
+        self.features = self.wide_features._replace(twins=None, outlooks=None)
 
 
 def lane_error(lane: int, message: str) -> RideMatchError:

@@ -112,9 +112,10 @@ class Batch(Core):
         return getattr(self, name) if name in ("statistics", "true_market", "queues", "render") else None
 
     def _step_lanes(self, actions: np.ndarray, arrays: tuple[np.ndarray, ...], shares: np.ndarray) -> tuple[int, int]:
-        engine, untaken = (self.simulator.tables, self.features, self.simulator.state), shares.copy()
+        tables, state, untaken = self.simulator.tables, self.simulator.state, shares.copy()
+        engine = (tables, self.features, state)
         if self._kernels is None:
-            wide = self.observation == "wide" and bind(widen, *engine, arrays[0], 0, 0)
+            wide = self.observation == "wide" and bind(widen, tables, self.wide_features, state, arrays[0], 0, 0)
             visits = [new_visits() for _ in self._shares]
             self._kernels = bind(step_lanes, *engine, actions, *arrays, untaken, 0, visits[0]), wide, visits
         step, wide, visits = self._kernels
@@ -124,7 +125,7 @@ class Batch(Core):
             calls = [(*engine, actions, *arrays, untaken, *own) for own in enumerate(visits)]
             result = tuple(map(max, zip(*run_side_by_side(step, calls), strict=True)))
         if wide:
-            run_side_by_side(wide, [(*engine, arrays[0], *share) for share in shares.tolist()])
+            run_side_by_side(wide, [(tables, self.wide_features, state, arrays[0], *own) for own in shares.tolist()])
         return result
 
     def __getstate__(self) -> dict[str, Any]:

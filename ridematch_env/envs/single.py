@@ -193,7 +193,8 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         self._engine = (self._core.simulator.tables, self._core.features, self._core.simulator.state)
         outputs = (_empty(1, dtype) for dtype in (_FLOAT32, _INT8, _INT32, _INT8))
         self._kernel = bind(step_lane, *self._engine, LOOK, *outputs)
-        self._widen = self.observation_kind == "wide" and bind(widen, *self._engine, _empty((1, 1), _FLOAT32), 0, 0)
+        wide = (self._engine[0], self._core.wide_features, self._engine[2], _empty((1, 1), _FLOAT32), 0, 0)
+        self._widen = self.observation_kind == "wide" and bind(widen, *wide)
 
     def _advance(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         slots, (tables, features, state) = self._slots, self._engine
@@ -203,7 +204,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
             tables, features, state, action, observation, mask, matches, queues
         )
         if self._widen:
-            self._widen(tables, features, state, observation[None], 0, 1)
+            self._widen(tables, self._core.wide_features, state, observation[None], 0, 1)
         info = {
             "action_mask": mask,
             "dt": dt,
