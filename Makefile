@@ -2,10 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 RECIPES := build/venvs/recipes
 JUPYTER := build/venvs/jupyter
-# As pip would compile, but on every core. Like pip, it passes over files that are not for this Python.
-BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib ridematch_env || true
 
-.PHONY: run test lint dev docs recipes notebook test-versions
+# pip's --no-compile halves an install. Python then compiles only the modules that are used, and must keep them.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run test lint dev kernels docs recipes notebook test-versions
 
 run: .venv/.base  ## Compare the reference agents on Melbourne
 	$(BIN)/ridematch evaluate melbourne --policy bi --policy greedy --policy myopic --policy jlq
@@ -19,6 +20,9 @@ lint: dev
 	$(BIN)/mypy
 
 dev: .venv/.dev  ## Install every extra
+
+kernels: .venv/.base  ## Compile the engine ahead of its first use
+	$(BIN)/python .ci/kernels.py
 
 docs: dev  ## Build the manual into build/site
 	$(BIN)/python -m docsite
@@ -39,13 +43,11 @@ $(BIN)/python:
 
 .venv/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --no-compile -e .
-	$(BYTECODE)
 	touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.dev: pyproject.toml constraints.txt | .venv/.base
 	$(BIN)/python -m pip install -q --no-compile -c constraints.txt -e ".[dev]"
-	$(BYTECODE)
-	touch $@ .venv/.base
+	touch $@
 
 $(RECIPES)/.installed: pyproject.toml constraints.txt recipes/requirements.txt
 	$(PYTHON) -m venv $(RECIPES)
