@@ -12,13 +12,19 @@ def usable_cores() -> int:
 
 
 def run_side_by_side(function: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> list[Any]:
-    """`function(*call)` for each call at once, the first in this thread. None outlasts this function."""
+    """`function(*call)` for each call at once. None outlasts this function.
+
+    This thread makes the first call, and then any that no other has begun: on a busy machine, waking one is slow.
+    """
     pool = _pool(len(calls) - 1)
     others = [pool.submit(function, *call) for call in calls[1:]]
     try:
-        return [function(*calls[0]), *(other.result() for other in others)]
+        results = [function(*calls[0])]
+        for call, other in zip(calls[1:], others, strict=True):
+            results.append(function(*call) if other.cancel() else other.result())
+        return results
     except BaseException:
-        wait(others)
+        wait([other for other in others if not other.cancel()])
         raise
 
 
