@@ -122,17 +122,27 @@ def machine() -> dict[str, Any]:
     return {"processor": model, "cores": usable_cores(), "versions": versions}
 
 
+def _processor_ticks() -> np.ndarray:
+    """The ticks so far that this machine has worked, and those that it wanted and its host gave to others."""
+    user, nice, system, *_, stolen = map(int, Path("/proc/stat").read_text(encoding="utf-8").split()[1:9])
+    return np.array([user + nice + system, stolen])
+
+
 def main(out: Path, parts: list[str]) -> None:
     earlier = json.loads(out.read_text(encoding="utf-8")) if out.exists() else {}
     results: dict[str, Any] = {"machine": machine(), **{part: earlier.get(part, []) for part in PARTS}}
+    results["stolen"] = earlier.get("stolen", {})
     for part in parts:
-        results[part] = []
+        results[part], before = [], _processor_ticks()
         for row in PARTS[part]():
             results[part].append(row)
             print(
                 *(f"{key}: {value:.4g}" if isinstance(value, float) else value for key, value in row.items()),
                 flush=True,
             )
+        ticks = _processor_ticks() - before
+        results["stolen"][part] = share = float(ticks[1] / ticks.sum())
+        print(f"The host withheld {share:.1%} of the processor time.", flush=True)
         write_atomic(out, json.dumps(results, indent=1) + "\n")
     if "lanes" in parts:
         scaling.plot_lanes(results["lanes"], release.ROOT / "docs/images/lanes.png")
