@@ -65,7 +65,8 @@ def speed_tables() -> dict[str, str]:
         for row in results["footprint"]
     ]
     return ratios | {
-        "machine": f"{machine['processor']}, {machine['cores']} cores, no GPU. {versions}.",
+        "machine": f"{machine['processor']}, {machine['cores']} cores, no GPU. {versions}. "
+        f"It is a virtual machine, whose host withheld up to {max(results['stolen'].values()):.1%} of a part's time.",
         "heaps": markdown_table(
             ("matches a type, at most", "on average", "scan, ns", "heaps, ns", "speed-up"), heaps, 0
         ),
