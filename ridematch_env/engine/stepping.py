@@ -50,8 +50,8 @@ def step_lane(
     """Step lane 0. Returns reward, masked, over, dt, time, traveler type, role, period and the partner's
     steps ago."""
     reward, masked = _act(tables, state, 0, action)
-    _blank(0, 1, observation[None], mask[None], matches[None], queues[None])
-    observe(tables, features, state, 0, observation[None], mask[None], matches[None], queues[None])
+    _blank(0, 1, observation[None, :], mask[None, :], matches[None, :], queues[None, :])
+    observe(tables, features, state, 0, observation[None, :], mask[None, :], matches[None, :], queues[None, :])
     now = state.lanes[0]
     time, role = min(now["time"], now["end"]), tables.types[now["traveler_type"]]["role"]
     return (
