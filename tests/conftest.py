@@ -30,3 +30,25 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Write text or bytes to a file, and give its path."""
+
+    def save(content, name="trips.csv"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return save
+
+
+@pytest.fixture
+def city(save):
+    """The market imported from a source, or from a file with this content."""
+    from ridematch_env.importing import import_trips
+
+    def city(source, **options):
+        return import_trips(save(source) if isinstance(source, str | bytes) else source, name="city", **options).market
+
+    return city
