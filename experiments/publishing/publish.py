@@ -16,6 +16,7 @@ from experiments.ceiling.pieces import thickness
 from experiments.ceiling.report import ceiling_table
 from experiments.cities import new_york
 from experiments.paper.claims import claims_table
+from experiments.speed.tables import speed_tables
 from experiments.training import marginal_tables
 from ridematch_env._files import write_atomic
 from ridematch_env.benchmark import Estimate, Record, load_records
@@ -35,49 +36,6 @@ SUITE_ENDINGS = {"v1": "", "v2": "-v2"}  # of the names of its files and tables
 
 def read(path: Path) -> Any:
     return json.loads(path.read_text(encoding="utf-8"))
-
-
-def speed_tables() -> dict[str, str]:
-    results = read(RESULTS / "speed.json")
-    machine = results["machine"]
-    versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
-    ratios = {
-        f"speed-{part}": markdown_table(
-            ("RideMatch", "against", "ours", "theirs", "ratio", "goal"), list(map(_ratio_row, results[part]))
-        )
-        for part in ("envs", "solvers", "release")
-    }
-    heaps = [
-        (
-            f"{row['most']:,}",
-            f"{row['mean']:.0f}",
-            *(f"{1e9 / row[side]:,.0f}" for side in ("theirs", "ours")),
-            f"{row['ratio']:.2f}×",
-        )
-        for row in results["heaps"]
-    ]
-    footprint = [
-        (
-            row["what"],
-            f"{row['value']:.3g} {row['unit']}",
-            _goal("≤", row["limit"], f" {row['unit']}", row["value"] <= (row["limit"] or 0)),
-        )
-        for row in results["footprint"]
-    ]
-    return ratios | {
-        "machine": f"{machine['processor']}, {machine['cores']} cores, no GPU. {versions}. "
-        f"It is a virtual machine, whose host withheld up to {max(results['stolen'].values()):.1%} of a part's time.",
-        "heaps": markdown_table(
-            ("matches a type, at most", "on average", "scan, ns", "heaps, ns", "speed-up"), heaps, 0
-        ),
-        "footprint": markdown_table(("what", "measured", "goal"), footprint, 1),
-    }
-
-
-def _ratio_row(row: dict[str, Any]) -> tuple[str, ...]:
-    rates = (f"{row[side]:,.0f} {row['unit']}/s" for side in ("ours", "theirs"))
-    goal = _goal("≥", row["target"], "×", row["ratio"] >= row["target"])
-    return row["what"], row["against"], *rates, f"{row['ratio']:.3g}×", goal
 
 
 def learning_tables() -> dict[str, str]:
@@ -183,10 +141,6 @@ def generated_files() -> dict[Path, str]:
             page.read_text(encoding="utf-8"),
         )
     return files
-
-
-def _goal(relation: str, goal: float | None, unit: str, met: bool) -> str:
-    return "" if goal is None else f"{relation} {goal:g}{unit}{'' if met else ', MISSED'}"
 
 
 def _of_optimum(shortfall: Estimate, optimum: float) -> str:

@@ -1,0 +1,56 @@
+"""The docs' tables of the speed benchmark."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ridematch_env.benchmark.ranking.reports import markdown_table
+
+RESULTS = Path(__file__).parents[1] / "results/speed.json"
+
+
+def speed_tables() -> dict[str, str]:
+    results = json.loads(RESULTS.read_text(encoding="utf-8"))
+    machine = results["machine"]
+    versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
+    ratios = {
+        f"speed-{part}": markdown_table(
+            ("RideMatch", "against", "ours", "theirs", "ratio", "goal"), list(map(_ratio_row, results[part]))
+        )
+        for part in ("envs", "solvers", "release")
+    }
+    heaps = [
+        (
+            f"{row['most']:,}",
+            f"{row['mean']:.0f}",
+            *(f"{1e9 / row[side]:,.0f}" for side in ("theirs", "ours")),
+            f"{row['ratio']:.2f}×",
+        )
+        for row in results["heaps"]
+    ]
+    footprint = [
+        (
+            row["what"],
+            f"{row['value']:.3g} {row['unit']}",
+            _goal("≤", row["limit"], f" {row['unit']}", row["value"] <= (row["limit"] or 0)),
+        )
+        for row in results["footprint"]
+    ]
+    return ratios | {
+        "machine": f"{machine['processor']}, {machine['cores']} cores, no GPU. {versions}. "
+        f"It is a virtual machine, whose host withheld up to {max(results['stolen'].values()):.1%} of a part's time.",
+        "heaps": markdown_table(
+            ("matches a type, at most", "on average", "scan, ns", "heaps, ns", "speed-up"), heaps, 0
+        ),
+        "footprint": markdown_table(("what", "measured", "goal"), footprint, 1),
+    }
+
+
+def _ratio_row(row: dict[str, Any]) -> tuple[str, ...]:
+    rates = (f"{row[side]:,.0f} {row['unit']}/s" for side in ("ours", "theirs"))
+    goal = _goal("≥", row["target"], "×", row["ratio"] >= row["target"])
+    return row["what"], row["against"], *rates, f"{row['ratio']:.3g}×", goal
+
+
+def _goal(relation: str, goal: float | None, unit: str, met: bool) -> str:
+    return "" if goal is None else f"{relation} {goal:g}{unit}{'' if met else ', MISSED'}"
