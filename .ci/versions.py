@@ -16,7 +16,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 PYTHONS = {"3.12": "3.12", "3.13": "3.13", "lowest": PROJECT["requires-python"].removeprefix(">=")}
-TESTS = ("env", "whittle", "prices", "leaderboard", "cli")  # these need no extra
+# These need no extra.
+TESTS = ("envs/test_env", "solvers/test_whittle", "solvers/test_prices", "benchmark/test_leaderboard", "cli/test_cli")
 QUICK = ("-m", "not slow", "-k", "not check_env")  # Gymnasium's checker draws, which needs matplotlib
 
 
@@ -38,7 +39,7 @@ def passes(name: str, python: str) -> bool:
         [python, "-m", "venv", "--clear", venv],
         [inside / "pip", "install", "-q", "--no-compile", "--prefer-binary", ".", "pytest", "hypothesis", *pins],
         [inside / "python", ".ci/kernels.py"],  # numba's versions differ in what they can compile
-        [inside / "pytest", "-q", "--tb=short", *QUICK, *(f"tests/test_{each}.py" for each in TESTS)],
+        [inside / "pytest", "-q", "--tb=short", *QUICK, *(f"tests/{each}.py" for each in TESTS)],
     ]
     print(f"== {name}: {python}", *pins, flush=True)
     return all(subprocess.run(step, cwd=ROOT).returncode == 0 for step in steps)

@@ -30,7 +30,7 @@ from ridematch_env.solvers._ceiling import ceiling_note
 from ridematch_env.solvers.prices import prices_are_shipped
 from support import ROOT
 
-USER = ROOT / "tests/user_policies.py"
+USER = ROOT / "tests/helpers/user_policies.py"
 ALONE = ("--no-references", "--workers", 1, "--json")
 CITY = make_market("uniform", demand_scale=0.005, horizon=1440)
 

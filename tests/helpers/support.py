@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from ridematch_env import Market
 
-ROOT = Path(__file__).parent.parent
-REFERENCE = json.loads((ROOT / "tests/reference_values.json").read_text())
+ROOT = Path(__file__).parents[2]
+REFERENCE = json.loads((ROOT / "tests/helpers/reference_values.json").read_text())
 SMALL_FILE = ROOT / "ridematch_env/scenarios/data/small.json"
 IDS = ("RideMatch-Small-v0", "RideMatch-Uniform-v0", "RideMatch-Melbourne-v0")
 

@@ -16,7 +16,7 @@ from support import ROOT
 
 pytestmark = pytest.mark.slow
 
-USER = ROOT / "tests/user_policies.py"
+USER = ROOT / "tests/helpers/user_policies.py"
 SMALL = ("--quick", "--task", "small", "--no-references")
 HELPED = ("--policy", f"{USER}:with_a_helper")
 MIXED = (
