@@ -30,7 +30,9 @@ def test_evaluate_table_with_one_seed(cli):
 
 
 def test_a_chatty_policy_leaves_the_json_alone(cli):
-    _, out, err = cli("evaluate", "small", "--policy", f"{ROOT}/tests/helpers/user_policies.py:coin", "--seeds", 2, "--json")
+    _, out, err = cli(
+        "evaluate", "small", "--policy", f"{ROOT}/tests/helpers/user_policies.py:coin", "--seeds", 2, "--json"
+    )
     assert (len(json.loads(out)["results"]), err) == (1, "loading\n")
 
 

@@ -1,4 +1,4 @@
-"""Digests of whole trajectories. `python tests/helpers/trajectories.py` prints them for the RideMatch that it imports."""
+"""Digests of whole trajectories. Run as a script, it prints them for the RideMatch that it imports."""
 
 import hashlib
 import json

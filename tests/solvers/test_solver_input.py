@@ -45,7 +45,7 @@ def test_read_only_strided_and_byte_swapped_arrays_give_the_same_answers():
 
 def test_the_solvers_run_without_the_compiler(tmp_path):
     code = "import json, test_solver_input as tests; print(json.dumps(tests.every_solver()))"
-    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests/helpers")])
     variables = os.environ | {"NUMBA_DISABLE_JIT": "1", "RIDEMATCH_CACHE_DIR": str(tmp_path), "PYTHONPATH": paths}
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", code]
     run = subprocess.run(command, env=variables, capture_output=True, text=True)

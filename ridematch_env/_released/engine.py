@@ -1,0 +1,3 @@
+"""Where the engine's old modules are now."""
+
+HOMES: dict[str, str] = {}
