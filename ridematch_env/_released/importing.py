@@ -1,4 +1,36 @@
 """Where the importer's old modules are now."""
 
-_FIRST = ("cells", "clock", "coverage", "gazetteer", "headers", "importer", "places", "rates", "tables")
-HOMES = {"scenarios.trips": "importing"} | {f"scenarios.trips.{name}": f"importing.{name}" for name in _FIRST}
+_MOVED = {
+    "cells": "reading.cell_values",
+    "clock": "times.time_column",
+    "clusters": "places.clusters",
+    "coverage": "times.days_covered",
+    "csv_table": "reading.csv_table",
+    "frame_table": "reading.frame_table",
+    "gazetteer": "places.zone_tables",
+    "headers": "columns.by_header",
+    "heading": "reading.csv_dialect",
+    "held_out": "demand.held_out",
+    "layout": "columns.trip_fields",
+    "matrices": "reading.matrix_tables",
+    "places": "places.trip_ends",
+    "rates": "demand.smoothing",
+    "rows": "demand.coded_rows",
+    "shapes": "reading.map_tables",
+    "sources": "reading.archives",
+    "space": "places.coordinates",
+    "stamps": "times.written_dates",
+    "table": "reading.base",
+    "tables": "reading.any_format",
+    "tally": "demand.counting",
+    "text": "reading.text_lines",
+}
+_IN_SCENARIOS = ("cells", "clock", "coverage", "gazetteer", "headers", "importer", "places", "rates", "tables")
+
+
+def _homes(old: str) -> str:
+    return " ".join(f"importing.{home}" for home in _MOVED.get(old, old).split())
+
+
+HOMES = {f"importing.{old}": _homes(old) for old in _MOVED}
+HOMES |= {"scenarios.trips": "importing"} | {f"scenarios.trips.{old}": _homes(old) for old in _IN_SCENARIOS}

@@ -14,17 +14,17 @@ from numpy.typing import ArrayLike
 from ridematch_env._files import code_page_note, errors_about
 from ridematch_env.errors import RideMatchError, check_flag, check_integer, check_number
 from ridematch_env.importing import cautions
-from ridematch_env.importing.clock import Clock
-from ridematch_env.importing.coverage import Coverage, find_coverage
-from ridematch_env.importing.gazetteer import read_districts, read_zones
-from ridematch_env.importing.headers import TRIP_ALIASES, Given, known_headers
-from ridematch_env.importing.layout import choose_fields
-from ridematch_env.importing.places import Zone, districts_of
-from ridematch_env.importing.rates import smoothed
-from ridematch_env.importing.rows import Rows
-from ridematch_env.importing.space import Space
-from ridematch_env.importing.tables import open_tables
-from ridematch_env.importing.tally import REASONS, Tally, count_trips
+from ridematch_env.importing.columns.by_header import TRIP_ALIASES, Given, known_headers
+from ridematch_env.importing.columns.trip_fields import choose_fields
+from ridematch_env.importing.demand.coded_rows import Rows
+from ridematch_env.importing.demand.counting import REASONS, Tally, count_trips
+from ridematch_env.importing.demand.smoothing import smoothed
+from ridematch_env.importing.places.coordinates import Space
+from ridematch_env.importing.places.trip_ends import Zone, districts_of
+from ridematch_env.importing.places.zone_tables import read_districts, read_zones
+from ridematch_env.importing.reading.any_format import open_tables
+from ridematch_env.importing.times.days_covered import Coverage, find_coverage
+from ridematch_env.importing.times.time_column import Clock
 from ridematch_env.market import Market
 from ridematch_env.scenarios.replay import MAX_DAYS, Replay
 from ridematch_env.scenarios.rule import MAX_DISTRICTS, DistrictRule, gravity_shares, market_from_districts

@@ -10,7 +10,8 @@ import polars as pl
 import pytest
 
 from ridematch_env import RideMatchError, load_scenario, make_market
-from ridematch_env.importing import import_districts, import_trips, tables
+from ridematch_env.importing import import_districts, import_trips
+from ridematch_env.importing.reading import any_format
 from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:demand is too thin", "ignore:the times are epoch")
@@ -123,14 +124,14 @@ SAVED_FORMS = {
 @pytest.mark.parametrize("form", SAVED_FORMS)
 def test_files_as_people_save_them(load, form, monkeypatch):
     clean = load(csv_text())
-    monkeypatch.setattr(tables, "_BLOCK_CHARACTERS", 5_000)
+    monkeypatch.setattr(any_format, "_BLOCK_CHARACTERS", 5_000)
     result = load(SAVED_FORMS[form])
     assert (result.market, result.rows_read, result.dropped) == (clean.market, len(TRIPS), {})
 
 
 def test_frames_and_parquet(load, tmp_path, monkeypatch):
     clean = load(csv_text()).market
-    monkeypatch.setattr(tables, "_BLOCK_ROWS", 100)
+    monkeypatch.setattr(any_format, "_BLOCK_ROWS", 100)
     frame = pl.read_csv(tmp_path / "trips.csv", try_parse_dates=True)
     frame.write_parquet(tmp_path / "trips.parquet")
     zoned = frame.with_columns(pl.col("pickup_time").dt.replace_time_zone("Etc/GMT+5"))

@@ -13,7 +13,8 @@ import pytest
 import xlsxwriter
 
 from ridematch_env import RideMatchError
-from ridematch_env.importing import import_trips, sources, tables
+from ridematch_env.importing import import_trips
+from ridematch_env.importing.reading import any_format, archives
 from test_import import HEADER, TRIPS, ZONES, by_pair, csv_text, written
 
 pytestmark = pytest.mark.filterwarnings("ignore:demand is too thin")
@@ -174,7 +175,7 @@ def test_odd_counts(city, save):
 
 
 def test_a_lazy_query_runs_once(city, monkeypatch):
-    monkeypatch.setattr(tables, "_BLOCK_ROWS", 50)
+    monkeypatch.setattr(any_format, "_BLOCK_ROWS", 50)
     runs = []
 
     def shuffled(frame):
@@ -209,7 +210,7 @@ def test_archives_workbooks_and_several_files(city, save):
 
 
 def test_bad_archives_and_lists_are_refused(city, save, monkeypatch):
-    monkeypatch.setattr(sources, "MAX_SHEET_CELLS", 100)
+    monkeypatch.setattr(archives, "MAX_SHEET_CELLS", 100)
     trips, nested = save(csv_text(), "a.csv"), csv_text()
     for _ in range(5):
         nested = zipped({"inner.zip": nested})
@@ -234,7 +235,7 @@ def test_bad_archives_and_lists_are_refused(city, save, monkeypatch):
     "notes", [{3: '"big'}, {-2: '"big'}, {40: '"big', 43: '"small'}, {40: '"', 41: '"'}, {40: '"big', 50: '"fine"'}]
 )
 def test_no_stray_quote_loses_rows(city, monkeypatch, notes, block):
-    monkeypatch.setattr(tables, "_BLOCK_CHARACTERS", block)
+    monkeypatch.setattr(any_format, "_BLOCK_CHARACTERS", block)
     lines = ["Trips", "", *csv_text().splitlines()]
     for at, note in notes.items():
         lines[at] = lines[at].replace("Café cab", note)

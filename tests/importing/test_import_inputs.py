@@ -197,9 +197,9 @@ def test_a_released_scenario_file_opens_whole_and_imports_the_same(run, tmp_path
 
 
 def test_released_import_paths_still_work():
+    from ridematch_env.scenarios.trips import import_districts, import_trips
     from ridematch_env.scenarios.trips.importer import TripImport
 
     from ridematch_env import importing
-    from ridematch_env.scenarios.trips import import_districts, import_trips
 
     assert [TripImport, import_districts, import_trips] == [getattr(importing, name) for name in importing.__all__]

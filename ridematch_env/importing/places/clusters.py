@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ridematch_env.importing.space import Space, median_point
+from ridematch_env.importing.places.coordinates import Space, median_point
 
 OUTSIDE = -2
 

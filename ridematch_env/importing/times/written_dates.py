@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone
 
-from ridematch_env.importing.cells import tidy_text
+from ridematch_env.importing.reading.cell_values import tidy_text
 
 QUARTER_HOUR = 900  # every time zone is a whole number of these from UTC
 EPOCH = datetime(1970, 1, 1)

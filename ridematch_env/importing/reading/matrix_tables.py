@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.cells import is_total
-from ridematch_env.importing.headers import WrongTable, shortened
-from ridematch_env.importing.sources import Source
-from ridematch_env.importing.table import RAGGED, Table
-from ridematch_env.importing.text import PADDING, open_lines
+from ridematch_env.importing.columns.by_header import WrongTable, shortened
+from ridematch_env.importing.reading.archives import Source
+from ridematch_env.importing.reading.base import RAGGED, Table
+from ridematch_env.importing.reading.cell_values import is_total
+from ridematch_env.importing.reading.text_lines import PADDING, open_lines
 
 _HEADER = ["origin", "destination", "trips"]
 _BLOCK_CELLS = 500_000

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.cells import zone_label
-from ridematch_env.importing.headers import WrongTable, simplified
-from ridematch_env.importing.text import PADDING, long_cells, tabbed
+from ridematch_env.importing.columns.by_header import WrongTable, simplified
+from ridematch_env.importing.reading.cell_values import zone_label
+from ridematch_env.importing.reading.text_lines import PADDING, long_cells, tabbed
 
 MAX_COLUMNS = 10_000
 SPACES = " "

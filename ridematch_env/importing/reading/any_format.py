@@ -11,13 +11,13 @@ import polars as pl
 
 from ridematch_env._files import detect_encoding, errors_about
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.csv_table import CsvTable
-from ridematch_env.importing.frame_table import FrameTable
-from ridematch_env.importing.headers import WrongTable, listed, simplified
-from ridematch_env.importing.matrices import SquareTable, TntpTable, is_tntp
-from ridematch_env.importing.shapes import read_geojson, read_shapefile
-from ridematch_env.importing.sources import Source, sources_in
-from ridematch_env.importing.table import Table
+from ridematch_env.importing.columns.by_header import WrongTable, listed, simplified
+from ridematch_env.importing.reading.archives import Source, sources_in
+from ridematch_env.importing.reading.base import Table
+from ridematch_env.importing.reading.csv_table import CsvTable
+from ridematch_env.importing.reading.frame_table import FrameTable
+from ridematch_env.importing.reading.map_tables import read_geojson, read_shapefile
+from ridematch_env.importing.reading.matrix_tables import SquareTable, TntpTable, is_tntp
 
 _BLOCK_CHARACTERS = 1 << 24
 _BLOCK_ROWS = 500_000

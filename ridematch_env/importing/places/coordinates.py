@@ -9,8 +9,8 @@ import polars as pl
 
 from ridematch_env.districts import EARTH_RADIUS_KM
 from ridematch_env.errors import RideMatchError, import_extra, unknown_name
-from ridematch_env.importing.cells import amounts, numbers
-from ridematch_env.importing.headers import shortened
+from ridematch_env.importing.columns.by_header import shortened
+from ridematch_env.importing.reading.cell_values import amounts, numbers
 
 KILOMETRES = {"m": 0.001, "km": 1.0, "ft": 0.0003048, "mi": 1.609344}
 UNIT_ADVICE = "for planar coordinates, give --coordinate-unit (m, km, ft or mi) or --crs"

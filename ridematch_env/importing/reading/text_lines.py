@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from ridematch_env._files import detect_encoding
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.sources import Source, reading
+from ridematch_env.importing.reading.archives import Source, reading
 
 MAX_LINE_CHARACTERS = 10_000_000  # a detailed outline as WKT takes a million
 PADDING = " \t\n\xa0\u3000\ufeff\u200b\x1a\0"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.clock import DAY
-from ridematch_env.importing.stamps import EPOCH
+from ridematch_env.importing.times.time_column import DAY
+from ridematch_env.importing.times.written_dates import EPOCH
 from ridematch_env.scenarios.replay import MAX_TRIPS, Replay
 
 _STEPS = (3_600, 1_800, 1_200, 900, 600, 300, 60, 30, 10, 1)  # seconds that files round their times to

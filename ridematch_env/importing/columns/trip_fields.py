@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.headers import (
+from ridematch_env.importing.columns.by_header import (
     TRIP_ALIASES,
     VAGUE_TIMES,
     Given,
@@ -15,9 +15,9 @@ from ridematch_env.importing.headers import (
     missing_columns,
     simplified,
 )
-from ridematch_env.importing.places import ENDS
-from ridematch_env.importing.space import Space
-from ridematch_env.importing.table import Table
+from ridematch_env.importing.places.coordinates import Space
+from ridematch_env.importing.places.trip_ends import ENDS
+from ridematch_env.importing.reading.base import Table
 from ridematch_env.scenarios.rule import MAX_DISTRICTS
 
 ZONE_FIELDS = tuple(f"{end}_zone" for end in ENDS)

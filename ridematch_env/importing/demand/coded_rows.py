@@ -8,14 +8,14 @@ import polars as pl
 
 from ridematch_env._files import errors_about
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.cells import amounts
-from ridematch_env.importing.clock import Clock
-from ridematch_env.importing.headers import HOURS, Given, listed, shortened, simplified
-from ridematch_env.importing.layout import ZONE_FIELDS, are_road_nodes, review_unused, second_thoughts
-from ridematch_env.importing.places import ENDS, Places, Zone
-from ridematch_env.importing.shapes import polyline_ends
-from ridematch_env.importing.space import Space
-from ridematch_env.importing.table import RAGGED, Table
+from ridematch_env.importing.columns.by_header import HOURS, Given, listed, shortened, simplified
+from ridematch_env.importing.columns.trip_fields import ZONE_FIELDS, are_road_nodes, review_unused, second_thoughts
+from ridematch_env.importing.places.coordinates import Space
+from ridematch_env.importing.places.trip_ends import ENDS, Places, Zone
+from ridematch_env.importing.reading.base import RAGGED, Table
+from ridematch_env.importing.reading.cell_values import amounts
+from ridematch_env.importing.reading.map_tables import polyline_ends
+from ridematch_env.importing.times.time_column import Clock
 
 MAX_COUNT = 1e9  # trips in one row
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.clock import DAY, UNREADABLE, Clock
-from ridematch_env.importing.headers import shortened
+from ridematch_env.importing.columns.by_header import shortened
+from ridematch_env.importing.times.time_column import DAY, UNREADABLE, Clock
 
 _STRAY_RATIO = 20  # a day, or a run of days, with under 1/20 of the typical one's trips
 _LONG_GAP_DAYS = 7

@@ -9,8 +9,7 @@ import polars as pl
 
 from ridematch_env._files import code_page_note, errors_about
 from ridematch_env.errors import RideMatchError, check_number
-from ridematch_env.importing.cells import amounts, is_total, numbers, tidy_text, zone_label
-from ridematch_env.importing.headers import (
+from ridematch_env.importing.columns.by_header import (
     DISTRICT_ALIASES,
     ZONE_ALIASES,
     Aliases,
@@ -21,11 +20,12 @@ from ridematch_env.importing.headers import (
     missing_columns,
     shortened,
 )
-from ridematch_env.importing.places import Zone
-from ridematch_env.importing.shapes import ShapeTable, centroids
-from ridematch_env.importing.space import UNIT_ADVICE, Space
-from ridematch_env.importing.table import RAGGED, Table
-from ridematch_env.importing.tables import open_tables
+from ridematch_env.importing.places.coordinates import UNIT_ADVICE, Space
+from ridematch_env.importing.places.trip_ends import Zone
+from ridematch_env.importing.reading.any_format import open_tables
+from ridematch_env.importing.reading.base import RAGGED, Table
+from ridematch_env.importing.reading.cell_values import amounts, is_total, numbers, tidy_text, zone_label
+from ridematch_env.importing.reading.map_tables import ShapeTable, centroids
 
 MAX_ROWS = 200_000
 _SAME_PLACE_DEGREES, _SAME_PLACE_KM = 0.05, 5.0

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 from ridematch_env.errors import RideMatchError, unknown_name
-from ridematch_env.importing.table import Table
+from ridematch_env.importing.reading.base import Table
 
 Aliases = Mapping[str, Sequence[str]]  # for each field, the headers that mean it, best first
 Given = Mapping[str, str | int | None]  # the user's own choices: a header, a position from 1, or no column at all

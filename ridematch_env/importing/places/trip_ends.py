@@ -8,11 +8,11 @@ import polars as pl
 
 from ridematch_env.districts import Districts
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.cells import Codebook, zone_label
-from ridematch_env.importing.clusters import centre, cluster
-from ridematch_env.importing.headers import listed
-from ridematch_env.importing.space import UNIT_ADVICE, Space, median_point
-from ridematch_env.importing.table import Table
+from ridematch_env.importing.columns.by_header import listed
+from ridematch_env.importing.places.clusters import centre, cluster
+from ridematch_env.importing.places.coordinates import UNIT_ADVICE, Space, median_point
+from ridematch_env.importing.reading.base import Table
+from ridematch_env.importing.reading.cell_values import Codebook, zone_label
 
 ENDS = ("origin", "destination")
 NOWHERE = -1

@@ -8,10 +8,17 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.heading import SPACES, find_heading
-from ridematch_env.importing.sources import Source
-from ridematch_env.importing.table import RAGGED, Table
-from ridematch_env.importing.text import MAX_LINE_CHARACTERS, PADDING, Lines, long_cells, open_lines, tabbed
+from ridematch_env.importing.reading.archives import Source
+from ridematch_env.importing.reading.base import RAGGED, Table
+from ridematch_env.importing.reading.csv_dialect import SPACES, find_heading
+from ridematch_env.importing.reading.text_lines import (
+    MAX_LINE_CHARACTERS,
+    PADDING,
+    Lines,
+    long_cells,
+    open_lines,
+    tabbed,
+)
 
 _HEAD_CHARACTERS = 1 << 17
 _BLOCK_CELLS = 4_000_000  # short lines under a wide header take far more memory than their characters

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from ridematch_env.errors import RideMatchError, unknown_name
-from ridematch_env.importing.cells import Codebook, amounts, numbers
-from ridematch_env.importing.headers import shortened
-from ridematch_env.importing.stamps import (
+from ridematch_env.importing.columns.by_header import shortened
+from ridematch_env.importing.reading.cell_values import Codebook, amounts, numbers
+from ridematch_env.importing.times.written_dates import (
     ELAPSED,
     LATER,
     LOCAL,

@@ -6,9 +6,9 @@ from typing import Any
 import polars as pl
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.heading import is_matrix
-from ridematch_env.importing.sources import reading
-from ridematch_env.importing.table import RAGGED, Table
+from ridematch_env.importing.reading.archives import reading
+from ridematch_env.importing.reading.base import RAGGED, Table
+from ridematch_env.importing.reading.csv_dialect import is_matrix
 
 _SAMPLE_ROWS = 100
 

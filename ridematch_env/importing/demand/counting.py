@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ridematch_env.importing.clock import DAY
-from ridematch_env.importing.clusters import OUTSIDE
-from ridematch_env.importing.coverage import Coverage
-from ridematch_env.importing.held_out import HeldOutTrips
-from ridematch_env.importing.places import NOWHERE, Located, Zone
-from ridematch_env.importing.rows import Rows
+from ridematch_env.importing.demand.coded_rows import Rows
+from ridematch_env.importing.demand.held_out import HeldOutTrips
+from ridematch_env.importing.places.clusters import OUTSIDE
+from ridematch_env.importing.places.trip_ends import NOWHERE, Located, Zone
+from ridematch_env.importing.times.days_covered import Coverage
+from ridematch_env.importing.times.time_column import DAY
 
 RAGGED_ROWS, ELSEWHERE, HELD_OUT = "more fields than the header", "outside the chosen districts", "held out"
 REASONS = (

@@ -11,10 +11,10 @@ import polars as pl
 
 from ridematch_env._files import parse_json
 from ridematch_env.errors import RideMatchError, import_extra
-from ridematch_env.importing.frame_table import FrameTable
-from ridematch_env.importing.headers import WrongTable, shortened
-from ridematch_env.importing.sources import Source, reading
-from ridematch_env.importing.text import choose_encoding
+from ridematch_env.importing.columns.by_header import WrongTable, shortened
+from ridematch_env.importing.reading.archives import Source, reading
+from ridematch_env.importing.reading.frame_table import FrameTable
+from ridematch_env.importing.reading.text_lines import choose_encoding
 
 GEOMETRY = "geometry"
 MAX_BYTES = 100_000_000
