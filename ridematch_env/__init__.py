@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from ridematch_env import benchmark, envs, policies, scenarios, solvers
 from ridematch_env._version import __version__
-from ridematch_env.engine.statistics import EpisodeStatistics
+from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.envs import unpack_observation
 from ridematch_env.envs.options import takes_env_options as _takes_env_options
 from ridematch_env.envs.registration import register_envs as _register_envs

@@ -1,3 +1,31 @@
 """Where the engine's old modules are now."""
 
-HOMES: dict[str, str] = {}
+HOMES = {
+    "engine.arrival_checks": "engine.choosing.arrival_checks",
+    "engine.arrivals": "engine.rules.arrivals",
+    "engine.choice": "engine.choosing.actions",
+    "engine.deadlines": "engine.rules.deadlines",
+    "engine.evidence": "engine.uncertain.evidence",
+    "engine.heaps": "engine.choosing.heaps",
+    "engine.hidden": "engine.uncertain.arrays",
+    "engine.layout": "engine.state engine.speed.memory",
+    "engine.lookahead": "engine.speed.prefetching",
+    "engine.marginal": "",
+    "engine.marginal.fitting": "learning.marginal_kernels.fitting",
+    "engine.marginal.labels": "learning.marginal_kernels.labels",
+    "engine.marginal.network": "engine.choosing.marginal_network",
+    "engine.marginal.rollout": "engine.choosing.marginal_rollout",
+    "engine.marginal.values": "engine.choosing.marginal_values",
+    "engine.observation": "engine.observing.features engine.observing.local",
+    "engine.outlook": "engine.observing.mean_field",
+    "engine.queues": "engine.rules.queues",
+    "engine.replays": "engine.uncertain.replays",
+    "engine.rollout": "engine.choosing.rollouts",
+    "engine.statistics": "engine.counting.episode_statistics",
+    "engine.stepping": "engine.env_step engine.speed.batches",
+    "engine.tallies": "engine.counting.bookkeeping",
+    "engine.transitions": "engine.rules.transitions",
+    "engine.true_market": "engine.uncertain.as_market",
+    "engine.truth": "engine.uncertain.truth",
+    "engine.wide": "engine.observing.wide",
+}

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ridematch_env._jit import lean_kernel
-from ridematch_env.engine import deadlines, queues, tallies
-from ridematch_env.engine.arrivals import patience_after
-from ridematch_env.engine.hidden import Evidence
-from ridematch_env.engine.layout import State, Tables, options_by_side
+from ridematch_env.engine.counting import bookkeeping
+from ridematch_env.engine.counting.episode_statistics import waiting_travelers
+from ridematch_env.engine.rules import deadlines, queues
+from ridematch_env.engine.rules.arrivals import patience_after
 from ridematch_env.engine.simulator import Simulator
-from ridematch_env.engine.statistics import waiting_travelers
-from ridematch_env.engine.truth import set_demand
+from ridematch_env.engine.state import State, Tables, options_by_side
+from ridematch_env.engine.uncertain.arrays import Evidence
+from ridematch_env.engine.uncertain.truth import set_demand
 from ridematch_env.market import Market
 
 
@@ -93,7 +94,7 @@ def _place(
     for each in range(len(options)):
         option, mean = options[each], tables.options[options[each]]["mean_patience"]
         traveler = queues.join(tables, state, 0, option, tables.types[tables.owners[option]]["role"])
-        tallies.backdate(tables, state, 0, traveler, arrivals[each], steps_ago[each])
+        bookkeeping.backdate(tables, state, 0, traveler, arrivals[each], steps_ago[each])
         patience = mean * patience_after(tables, (now["time"] - arrivals[each]) / mean, draws[each])
         deadlines.schedule(tables, state, 0, traveler, max(arrivals[each] + patience, now["time"]))
     now["traveler_type"], now["patience"] = pending, patience_after(tables, 0.0, draws[len(options)])

@@ -5,15 +5,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ridematch_env.engine import hidden, replays
-from ridematch_env.engine.evidence import clear_evidence
-from ridematch_env.engine.heaps import heaps_pay, new_heaps, run_heaps
-from ridematch_env.engine.layout import BLOCK, DEPARTURE, most_waiting, own_copy, widened
-from ridematch_env.engine.rollout import run_random, run_table
-from ridematch_env.engine.statistics import EpisodeStatistics, read_statistics
-from ridematch_env.engine.transitions import draw_first_arrival
-from ridematch_env.engine.true_market import true_market
-from ridematch_env.engine.truth import draw_truth
+from ridematch_env.engine.choosing.heaps import heaps_pay, new_heaps, run_heaps
+from ridematch_env.engine.choosing.rollouts import run_random, run_table
+from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics, read_statistics
+from ridematch_env.engine.rules.transitions import draw_first_arrival
+from ridematch_env.engine.speed.memory import own_copy, widened
+from ridematch_env.engine.state import BLOCK, DEPARTURE, most_waiting
+from ridematch_env.engine.uncertain import replays
+from ridematch_env.engine.uncertain.arrays import build, uncertain_tables
+from ridematch_env.engine.uncertain.as_market import true_market
+from ridematch_env.engine.uncertain.evidence import clear_evidence
+from ridematch_env.engine.uncertain.truth import draw_truth
 from ridematch_env.errors import check_flag, check_number
 from ridematch_env.market import MAX_MINUTES, Market
 from ridematch_env.uncertainty import CERTAIN, Uncertainty
@@ -40,7 +42,7 @@ class Simulator:
         self.allow_reject = check_flag("allow_reject", allow_reject)
         if uncertainty.replay:
             replays.check_fits(uncertainty.replay, market, self.start_time)
-        self.tables, self.state = hidden.build(market, lanes, uncertainty)
+        self.tables, self.state = build(market, lanes, uncertainty)
         self.state.lanes["over"] = True
         self._start_times = [0.0] * lanes
         self._truth_since: list[tuple[float, np.ndarray]] = [(0.0, np.zeros(0))] * lanes
@@ -133,7 +135,7 @@ class Simulator:
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved, state=own_copy(saved["state"]))
-        self.tables = hidden.uncertain_tables(self.market, self.uncertainty)
+        self.tables = uncertain_tables(self.market, self.uncertainty)
 
 
 def check_start_time(start_time: object) -> StartTime:

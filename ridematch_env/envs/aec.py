@@ -12,7 +12,7 @@ import_extra("pettingzoo", "multiagent")
 
 from pettingzoo import AECEnv
 
-from ridematch_env.engine.statistics import EpisodeStatistics
+from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.envs.options import EnvOptions, takes_env_options
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.envs.single import RideMatchEnv

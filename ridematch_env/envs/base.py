@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from ridematch_env.engine.observation import features_of
+from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
+from ridematch_env.engine.env_step import first_masked_lane
+from ridematch_env.engine.observing.features import features_of
 from ridematch_env.engine.simulator import StartTime
-from ridematch_env.engine.statistics import EpisodeStatistics
-from ridematch_env.engine.stepping import first_masked_lane
 from ridematch_env.envs.options import EnvOptions, Options
 from ridematch_env.envs.rendering import RENDER_MODES, make_viewer
 from ridematch_env.envs.spaces import make_spaces

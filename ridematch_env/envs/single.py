@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env._jit import bind
 from ridematch_env.engine import forks
-from ridematch_env.engine.statistics import EpisodeStatistics
-from ridematch_env.engine.stepping import LOOK, step_lane
-from ridematch_env.engine.wide import widen
+from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
+from ridematch_env.engine.env_step import LOOK, step_lane
+from ridematch_env.engine.observing.wide import widen
 from ridematch_env.envs.base import Core, start_time_of
 from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES

@@ -7,7 +7,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env.engine.forks import Present, present_from
-from ridematch_env.engine.observation import (
+from ridematch_env.engine.observing.features import (
     CONTEXT_FEATURES,
     COUNT_UNIT,
     RATE_FEATURES,

@@ -11,8 +11,8 @@ import numpy as np
 
 from ridematch_env._files import PathLike, atomic_path, write_atomic
 from ridematch_env._text import csv_text
-from ridematch_env.engine.layout import DEPARTURE, OUTCOMES, OVERDUE
-from ridematch_env.engine.statistics import waiting_travelers
+from ridematch_env.engine.counting.episode_statistics import waiting_travelers
+from ridematch_env.engine.state import DEPARTURE, OUTCOMES, OVERDUE
 from ridematch_env.envs.single import RideMatchEnv
 from ridematch_env.errors import RideMatchError, import_extra
 from ridematch_env.market import ROLES

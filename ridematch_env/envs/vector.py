@@ -9,8 +9,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from ridematch_env.engine.statistics import EpisodeStatistics
-from ridematch_env.engine.stepping import LOOK
+from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
+from ridematch_env.engine.env_step import LOOK
 from ridematch_env.envs.base import start_time_of
 from ridematch_env.envs.batch import Batch, Transition
 from ridematch_env.envs.options import EnvOptions, Options, takes_env_options

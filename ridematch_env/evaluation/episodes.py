@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env.engine.statistics import EpisodeStatistics
+from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.envs import RideMatchEnv, RideMatchVectorEnv
 from ridematch_env.envs.options import Options
 from ridematch_env.market import Market

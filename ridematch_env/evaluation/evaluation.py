@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
-from ridematch_env.engine.statistics import EpisodeStatistics
+from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.options import EnvOptions, takes_env_options
 from ridematch_env.errors import RideMatchError, check_integer

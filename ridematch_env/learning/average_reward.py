@@ -8,7 +8,7 @@ from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer, MaskableRolloutBufferSamples
 from stable_baselines3.common.callbacks import BaseCallback
 
-from ridematch_env.engine.observation import MONEY_UNIT
+from ridematch_env.engine.observing.features import MONEY_UNIT
 from ridematch_env.errors import RideMatchError, check_number
 from ridematch_env.policies.setting import setting_of
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from ridematch_env._parallel import usable_cores
-from ridematch_env.engine.marginal.fitting import BATCH, fit
-from ridematch_env.engine.marginal.labels import collect, new_samples
-from ridematch_env.engine.marginal.network import INPUTS, SECOND, SHAPE, WIDTH
-from ridematch_env.engine.marginal.values import aligned_weights, new_valuer
-from ridematch_env.engine.observation import Features, features_of
+from ridematch_env.engine.choosing.marginal_network import INPUTS, SECOND, SHAPE, WIDTH
+from ridematch_env.engine.choosing.marginal_values import aligned_weights, new_valuer
+from ridematch_env.engine.observing.features import Features, features_of
 from ridematch_env.engine.simulator import Simulator
 from ridematch_env.envs import EnvOptions
 from ridematch_env.envs.options import Options, takes_env_options
 from ridematch_env.errors import RideMatchError, check_integer, check_number
+from ridematch_env.learning.marginal_kernels.fitting import BATCH, fit
+from ridematch_env.learning.marginal_kernels.labels import collect, new_samples
 from ridematch_env.learning.training_markets import GENERATED, training_market
 from ridematch_env.learning.validation import training_seed
 from ridematch_env.market import MAX_MINUTES

@@ -8,7 +8,7 @@ from gymnasium.wrappers import NormalizeObservation
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from ridematch_env.engine.observation import CONTEXT_FEATURES
+from ridematch_env.engine.observing.features import CONTEXT_FEATURES
 from ridematch_env.envs import unpack_observation
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market

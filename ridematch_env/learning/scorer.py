@@ -9,7 +9,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 from torch.nn.functional import linear, pad
 
-from ridematch_env.engine.observation import CONTEXT_FEATURES
+from ridematch_env.engine.observing.features import CONTEXT_FEATURES
 from ridematch_env.errors import RideMatchError
 from ridematch_env.learning.candidates import Candidates
 from ridematch_env.learning.masked_distribution import MaskedDistribution

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ridematch_env._jit import inlined, kernel
-from ridematch_env.engine.layout import State, Tables
-from ridematch_env.engine.queues import option_in, own_queue, sign_of
+from ridematch_env.engine.rules.queues import option_in, own_queue, sign_of
+from ridematch_env.engine.rules.transitions import step
 from ridematch_env.engine.sampling import random_bits, uniform
 from ridematch_env.engine.simulator import Simulator
-from ridematch_env.engine.transitions import step
+from ridematch_env.engine.state import State, Tables
 from ridematch_env.errors import check_integer, check_number
 from ridematch_env.learning.validation import training_seed
 from ridematch_env.market import MAX_DEGREE, MAX_MINUTES

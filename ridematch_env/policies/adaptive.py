@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ridematch_env._jit import inlined, kernel, lean_kernel
-from ridematch_env.engine.choice import consider, or_reject
-from ridematch_env.engine.observation import MONEY_UNIT, WIDE_SLOT_FEATURES
+from ridematch_env.engine.choosing.actions import consider, or_reject
+from ridematch_env.engine.observing.features import MONEY_UNIT, WIDE_SLOT_FEATURES
 from ridematch_env.engine.sampling import random_bits
 from ridematch_env.errors import RideMatchError
 from ridematch_env.policies.infos import ArrivalReader, Arrivals, Info

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ridematch_env.engine.observation import MONEY_UNIT
+from ridematch_env.engine.observing.features import MONEY_UNIT
 from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.market import MAX_VALUE
 from ridematch_env.policies.infos import ArrivalReader, Info, Lanes, as_numbers

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ridematch_env.engine import arrival_checks as checks
+from ridematch_env.engine.choosing import arrival_checks as checks
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ridematch_env.engine.marginal.network import SHAPE
-from ridematch_env.engine.marginal.rollout import run_marginal
-from ridematch_env.engine.marginal.values import aligned_weights, new_valuer, score_observations
-from ridematch_env.engine.observation import MONEY_UNIT, features_of
+from ridematch_env.engine.choosing.marginal_network import SHAPE
+from ridematch_env.engine.choosing.marginal_rollout import run_marginal
+from ridematch_env.engine.choosing.marginal_values import aligned_weights, new_valuer, score_observations
+from ridematch_env.engine.observing.features import MONEY_UNIT, features_of
 from ridematch_env.engine.simulator import Simulator
 from ridematch_env.errors import RideMatchError
 from ridematch_env.policies.infos import Info, Lanes, as_numbers

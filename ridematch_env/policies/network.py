@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ridematch_env._jit import inlined, kernel
-from ridematch_env.engine.observation import CONTEXT_FEATURES, MONEY_UNIT
+from ridematch_env.engine.observing.features import CONTEXT_FEATURES, MONEY_UNIT
 from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.policies.index_features import IndexColumns
 from ridematch_env.policies.infos import Info, Lanes, as_numbers

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ridematch_env._jit import inlined, lean_kernel
-from ridematch_env.engine.observation import CONTEXT_FEATURES, COUNT_UNIT, SLOT_FEATURES, WIDE_SLOT_FEATURES
+from ridematch_env.engine.observing.features import CONTEXT_FEATURES, COUNT_UNIT, SLOT_FEATURES, WIDE_SLOT_FEATURES
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 from ridematch_env.policies.infos import INT8, Lanes, as_numbers

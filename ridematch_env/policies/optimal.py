@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env.engine.observation import COUNT_UNIT, observation_size
+from ridematch_env.engine.observing.features import COUNT_UNIT, observation_size
 from ridematch_env.errors import RideMatchError
 from ridematch_env.policies.infos import ArrivalReader, Info
 from ridematch_env.policies.observations import read_observations

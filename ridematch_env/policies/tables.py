@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike, NDArray
 
-from ridematch_env.engine.choice import random_action, random_actions, table_action, table_actions
+from ridematch_env.engine.choosing.actions import random_action, random_actions, table_action, table_actions
 from ridematch_env.errors import RideMatchError, check_flag, check_integer
 from ridematch_env.market import Market
 from ridematch_env.policies.infos import FLOAT64, INT8, INT32, ArrivalReader, Arrivals, Info, Lanes

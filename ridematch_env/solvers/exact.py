@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ridematch_env._jit import kernel
 from ridematch_env._parallel import usable_cores
-from ridematch_env.engine.choice import consider, or_reject
+from ridematch_env.engine.choosing.actions import consider, or_reject
 from ridematch_env.errors import RideMatchError, check_flag
 from ridematch_env.market import Market
 from ridematch_env.scenarios import Scenario, make_market

@@ -10,8 +10,8 @@ from scipy import stats
 import gillespie
 from ridematch_env import TablePolicy, evaluate, make_market, make_policy
 from ridematch_env.engine import sampling
-from ridematch_env.engine.layout import tables_of
 from ridematch_env.engine.simulator import Simulator
+from ridematch_env.engine.state import tables_of
 from ridematch_env.envs import RideMatchEnv
 from support import REFERENCE, any_markets, play, random_market, seeds, standard_error, uncertainties
 

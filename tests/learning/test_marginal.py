@@ -13,11 +13,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ridematch_env import RideMatchError, evaluate, make_market, make_policy
-from ridematch_env.engine.marginal import fitting, labels, network, values
-from ridematch_env.engine.observation import MONEY_UNIT, features_of
+from ridematch_env.engine.choosing import marginal_network as network
+from ridematch_env.engine.choosing import marginal_values as values
+from ridematch_env.engine.observing.features import MONEY_UNIT, features_of
 from ridematch_env.engine.simulator import Simulator
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.learning import MarginalLearner, training_markets
+from ridematch_env.learning.marginal_kernels import fitting, labels
 from ridematch_env.policies import MarginalPolicy, load_agent
 from ridematch_env.policies.factory import TRAINED
 from ridematch_env.solvers import solve_exact

@@ -1,0 +1,116 @@
+"""What a policy sees: the observation's features, their scales, and those that never change."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ridematch_env.engine.observing.mean_field import outlooks_of
+from ridematch_env.engine.speed.memory import aligned_zeros
+from ridematch_env.engine.state import option_ends, options_by_side
+from ridematch_env.market import Market
+
+SLOT_FEATURES = (
+    "legal",
+    "own_queue",
+    "partner_queue",
+    "reward",
+    "own_penalty",
+    "partner_penalty",
+    "own_renege_rate",
+    "partner_renege_rate",
+    "partner_rate",
+    "competing_matches",
+    "waiting_elsewhere",
+)
+SIDE_FEATURES = (
+    "surge",
+    "chance",
+    "crowding",
+    "inverse_degree",
+    "stake",
+    "best_alone",
+    "suitors",
+    "suitor_reward",
+    "wait_value",
+    "join_value",
+    "second_value",
+    "found",
+    "meeting_gain",
+    "awaited_above",
+    "awaited_below",
+    "awaited_overlap",
+    "awaited_highest",
+)
+WIDE_SLOT_FEATURES = (
+    *SLOT_FEATURES,
+    *("expected_reward", "tries", "refusals", "partner_age"),
+    *(f"{side}_{name}" for side in ("own", "partner") for name in SIDE_FEATURES),
+)
+ROW_FEATURES = {"local": SLOT_FEATURES, "full": SLOT_FEATURES, "wide": WIDE_SLOT_FEATURES}
+CONTEXT_FEATURES = ("role", "own_rate", "time_of_day", "capacity", "type_position")
+
+# A feature is its value divided by its unit. Arrival rates span many decades, and go on a log scale.
+COUNT_UNIT = 5.0
+MONEY_UNIT = 10.0
+DEGREE_UNIT = 10.0
+TRIES_UNIT = 5.0  # of ln(1 + tries)
+
+
+def _of_both_sides(*names: str) -> list[str]:
+    return [f"{side}_{name}" for side in ("own", "partner") for name in names]
+
+
+UNITS = {
+    **dict.fromkeys(_of_both_sides("queue", "awaited_above", "awaited_below"), COUNT_UNIT),
+    **dict.fromkeys(("waiting_elsewhere", "capacity", "queues"), COUNT_UNIT),
+    **dict.fromkeys(_of_both_sides("penalty", "stake", "best_alone", "suitor_reward"), MONEY_UNIT),
+    **dict.fromkeys(_of_both_sides("wait_value", "join_value", "second_value", "meeting_gain"), MONEY_UNIT),
+    **dict.fromkeys(("reward", "expected_reward", *_of_both_sides("awaited_overlap", "awaited_highest")), MONEY_UNIT),
+    **dict.fromkeys(("tries", "refusals"), TRIES_UNIT),
+    "competing_matches": DEGREE_UNIT,
+}
+RATE_FEATURES = ("own_rate", "partner_rate")
+_RATE_KNEE = 1e-3
+
+_CONTEXT = len(CONTEXT_FEATURES)
+_TERMS = np.dtype([("fixed", "f4", 5), ("competing", "f4"), ("match", "u4"), ("partner", "u4")])
+
+
+def encode_rate(rate: np.ndarray) -> np.ndarray:
+    """0 at no arrivals, 1 at one a minute."""
+    return np.log1p(rate / _RATE_KNEE) / np.log1p(1 / _RATE_KNEE)
+
+
+def decode_rate(feature: np.ndarray) -> np.ndarray:
+    return _RATE_KNEE * np.expm1(feature * np.log1p(1 / _RATE_KNEE))
+
+
+def observation_size(market: Market, full: bool = False, wide: bool = False) -> int:
+    return market.max_degree * len(WIDE_SLOT_FEATURES if wide else SLOT_FEATURES) + _CONTEXT + full * market.num_matches
+
+
+class Features(NamedTuple):
+    """The parts of observations that do not depend on the state."""
+
+    row: int  # features in a slot's row
+    cycle_minutes: float
+    terms: np.ndarray  # _TERMS (2E,), for each option
+    rates: np.ndarray  # float32 (P, T), encoded
+    twins: Any = None  # uint32 (2E,), if wide: each option's match, as the partner's option
+    outlooks: Any = None  # OUTLOOK (P, T), likewise
+
+
+@lru_cache(maxsize=8)
+def features_of(market: Market, wide: bool = False) -> Features:
+    sides, matches = option_ends(market)
+    terms = aligned_zeros((len(matches),), _TERMS)
+    both = ([sides, 1 - sides], matches)
+    columns = (market.rewards[matches] / MONEY_UNIT, market.penalties[both] / MONEY_UNIT, market.renege_rates[both])
+    terms["fixed"] = np.vstack(columns).T
+    terms["match"], terms["partner"] = matches, market.match_types[1 - sides, matches]
+    terms["competing"] = (market.degrees[terms["partner"]] - 1) / DEGREE_UNIT
+    shared = (market.cycle_minutes, terms, encode_rate(market.rates).astype(np.float32))
+    if not wide:
+        return Features(len(SLOT_FEATURES), *shared)
+    return Features(len(WIDE_SLOT_FEATURES), *shared, options_by_side(market)[1 - sides, matches], outlooks_of(market))
