@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ridematch_env._progress import progress_bar
+from ridematch_env.engine.simulator import StartTime
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.errors import unknown_name
 from ridematch_env.evaluation.ceilings import true_bounds
@@ -41,7 +42,7 @@ class Task:
     batch: int
     changes: dict[str, Any] = field(default_factory=dict)
     allow_reject: bool = False
-    start_time: float = 0.0
+    start_time: StartTime = 0.0
     first_seed: int = FIRST_SEED
     uncertain: dict[str, Any] = field(default_factory=dict)
     group: str | None = None

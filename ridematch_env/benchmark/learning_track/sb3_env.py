@@ -1,0 +1,18 @@
+"""The counted env for Stable-Baselines3, apart from the others since it needs torch."""
+
+from typing import Any
+
+from ridematch_env.benchmark.learning_track.meter import Meter
+from ridematch_env.envs.sb3 import RideMatchVecEnv
+
+
+class CountedVecEnv(RideMatchVecEnv):
+    _meter: Meter
+
+    def reset(self) -> Any:
+        self._seeds = list(map(self._meter.own_seed, self._seeds))
+        return super().reset()
+
+    def step_wait(self) -> Any:
+        self._meter.spend(self.num_envs)
+        return super().step_wait()
