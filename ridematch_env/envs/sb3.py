@@ -63,8 +63,9 @@ class RideMatchVecEnv(VecEnv):
         self._by_lane = _brief_infos if check_flag("brief_infos", brief_infos) else _whole_infos
         self._before = np.zeros(batch.lanes)
         self.info: dict[str, Any] = {}
-        size = batch.observation_space.shape[0] + (self._columns.size if self._columns else 0)
-        super().__init__(batch.lanes, box(size), batch.action_space)
+        size = batch.observation_space.shape[0]
+        space = self._columns.mark(box(size + self._columns.size)) if self._columns else box(size)
+        super().__init__(batch.lanes, space, batch.action_space)
         self.metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
 
     def reset(self) -> np.ndarray:

@@ -26,7 +26,7 @@ class IndexFeatures(gym.Wrapper, gym.utils.RecordConstructorArgs):
         super().__init__(env)
         self.index_features = policy
         self._columns = IndexColumns(policy, setting_of(env))
-        self.observation_space = box(gym.spaces.flatdim(env.observation_space) + self._columns.size)
+        self.observation_space = self._columns.mark(box(gym.spaces.flatdim(env.observation_space) + self._columns.size))
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> _Reset:
         observation, info = self.env.reset(seed=seed, options=options)

@@ -1,7 +1,9 @@
 """One episode for each seed, by the fastest path that the policy allows. All paths give the same results."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,29 @@ import numpy as np
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.envs import RideMatchEnv, RideMatchVectorEnv
 from ridematch_env.envs.options import Options
+from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 from ridematch_env.policies import MarginalPolicy, Policy, RandomPolicy, TablePolicy
 
 MAX_LANES = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Episode(EpisodeStatistics):
+    """An episode's statistics, and how many of the policy's actions were masked. It equals the env's own statistics."""
+
+    masked: int = field(default=0, kw_only=True)
+
+    @property
+    def masked_share(self) -> float:
+        return self.masked / self.arrivals if self.arrivals else 0.0
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, EpisodeStatistics):
+            return NotImplemented
+        return all(getattr(self, each.name) == getattr(other, each.name) for each in fields(EpisodeStatistics))
+
+    __hash__ = EpisodeStatistics.__hash__
 
 
 def is_compiled(policy: Policy) -> bool:
@@ -22,6 +43,30 @@ def is_compiled(policy: Policy) -> bool:
 
 def is_batched(policy: Policy) -> bool:
     return getattr(policy, "batched", False) is True
+
+
+def is_memoryless(policy: Policy) -> bool:
+    """Whether it says that each action depends on that arrival alone, so that a batch may lose lanes."""
+    return getattr(policy, "memoryless", False) is True
+
+
+def needs_fallback(policy: Policy) -> bool:
+    """Whether it was trained without masks, and so counts on the env to replace its masked actions."""
+    return getattr(policy, "needs_fallback", False) is True
+
+
+def reset_policy(policy: Policy) -> None:
+    """Call the policy's `reset()`, if it has one. A `reset` that needs arguments is some other method."""
+    reset = getattr(policy, "reset", None)
+    if not callable(reset):
+        return
+    try:
+        inspect.signature(reset).bind()
+    except TypeError:
+        return
+    except ValueError:  # a built-in, such as a list's `clear`, may have no signature
+        pass
+    reset()
 
 
 def with_observation_for(policy: Policy, options: Any) -> Any:
@@ -38,7 +83,7 @@ def run_episodes(
     threads: int = 1,
     advance: Callable[[float], None] = lambda episodes: None,
     **options: Any,
-) -> list[EpisodeStatistics]:
+) -> list[Episode]:
     """`options` are the env's, less those that change the market."""
     if is_compiled(policy):
         return _run_compiled(policy, market, seeds, threads, advance, options)
@@ -49,10 +94,12 @@ def run_episodes(
     env, episodes = RideMatchEnv(market, **options), []
     for seed in seeds:
         observation, info = env.reset(seed=seed)
-        over = False
+        reset_policy(policy)
+        over, masked = False, 0
         while not over:
             observation, _, _, over, info = env.step(policy(observation, info))
-        episodes.append(env.statistics())
+            masked += info["illegal_action"]
+        episodes.append(Episode(**vars(env.statistics()), masked=masked))
         advance(1)
     return episodes
 
@@ -64,12 +111,12 @@ def _run_compiled(
     threads: int,
     advance: Callable[[float], None],
     options: dict[str, Any],
-) -> list[EpisodeStatistics]:
+) -> list[Episode]:
     if isinstance(policy, TablePolicy):
         policy.check_fits(market)
     settings = Options(**options)
 
-    def run(seed: int) -> EpisodeStatistics:
+    def run(seed: int) -> Episode:
         simulator = settings.simulator(market, 1)
         simulator.reset(0, np.random.default_rng(seed), seed=seed)
         if isinstance(policy, TablePolicy):
@@ -79,7 +126,7 @@ def _run_compiled(
         else:
             simulator.run_random(policy.seed)
         advance(1)
-        return simulator.statistics()
+        return Episode(**vars(simulator.statistics()))
 
     if threads == 1:
         return [run(seed) for seed in seeds]
@@ -89,16 +136,29 @@ def _run_compiled(
 
 def _run_batch(
     policy: Policy, market: Market, seeds: Sequence[int], advance: Callable[[float], None], options: dict[str, Any]
-) -> list[EpisodeStatistics]:
-    """A lane that finishes early plays on, unrecorded, until the last one has finished."""
+) -> list[Episode]:
+    """A lane that finishes early plays on, unrecorded, until the last one has finished.
+
+    A memoryless policy is not asked about such lanes. Any other keeps its rows, which its memory may go by.
+    """
     env = RideMatchVectorEnv(len(seeds), market, **options)
     observations, info = env.reset(seed=list(seeds))
-    episodes: dict[int, EpisodeStatistics] = {}
+    reset_policy(policy)
+    episodes: dict[int, Episode] = {}
+    playing, masked, memoryless = np.arange(len(seeds)), np.zeros(len(seeds), np.int64), is_memoryless(policy)
     steps, shown, elapsed = 0, 0.0, info["dt"].copy()
-    while len(episodes) < len(seeds):
-        observations, _, _, over, info = env.step(policy(observations, info))
+    while len(playing):
+        if episodes and memoryless:
+            actions = info["action_mask"].argmax(axis=1)
+            actions[playing] = _act_in(playing, policy, observations, info)
+        else:
+            actions = policy(observations, info)
+        observations, _, _, over, info = env.step(actions)
+        masked += info["illegal_action"]
         for lane in over.nonzero()[0].tolist():
-            episodes.setdefault(lane, env.statistics(lane))
+            if lane not in episodes:
+                episodes[lane] = Episode(**vars(env.statistics(lane)), masked=int(masked[lane]))
+                playing = playing[playing != lane]
         elapsed += info["dt"]
         steps += 1
         if steps % 1000 == 0:
@@ -107,3 +167,11 @@ def _run_batch(
             shown = done
     advance(len(seeds) - shown)
     return [episodes[lane] for lane in range(len(seeds))]
+
+
+def _act_in(lanes: np.ndarray, policy: Policy, observations: np.ndarray, info: dict[str, np.ndarray]) -> np.ndarray:
+    rows = {key: values.take(lanes, 0) for key, values in info.items() if key[0] != "_"}
+    actions = np.asarray(policy(observations.take(lanes, 0), rows))
+    if actions.shape != lanes.shape or actions.dtype.kind not in "iu":
+        raise RideMatchError(f"actions must be {len(lanes)} integers, not {actions.dtype} {actions.shape}")
+    return actions

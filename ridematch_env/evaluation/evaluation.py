@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
-from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.options import EnvOptions, takes_env_options
 from ridematch_env.errors import RideMatchError, check_integer
-from ridematch_env.evaluation.episodes import run_episodes
+from ridematch_env.evaluation.episodes import Episode, run_episodes
 from ridematch_env.evaluation.intervals import Estimate, estimate, independent_means
 from ridematch_env.market import Market
-from ridematch_env.policies import Policy, make_policy
+from ridematch_env.policies import make_policy
+from ridematch_env.policies.factory import PolicySource
 from ridematch_env.scenarios import Replay
 
 MAX_SEEDS = 100_000
@@ -35,7 +35,7 @@ class Evaluation:
 
     policy: str
     seeds: tuple[int, ...] = field(repr=False)
-    episodes: tuple[EpisodeStatistics, ...] = field(repr=False)
+    episodes: tuple[Episode, ...] = field(repr=False)
     samples: int | None = field(default=None, repr=False)
 
     @property
@@ -52,8 +52,13 @@ class Evaluation:
     def mean_wait(self) -> float:
         return self.estimate("mean_wait").mean
 
+    @property
+    def masked_share(self) -> float:
+        """The share of the policy's actions that were masked, and that the env replaced with the first legal one."""
+        return self.estimate("masked_share").mean
+
     def per_seed(self, measure: str = "reward_rate") -> NDArray[np.float64]:
-        """Any attribute of `EpisodeStatistics`, for each seed."""
+        """Any attribute of `EpisodeStatistics`, or "masked_share", for each seed."""
         return np.array([getattr(episode, measure) for episode in self.episodes], dtype=np.float64)
 
     def estimate(self, measure: str = "reward_rate") -> Estimate:
@@ -71,7 +76,7 @@ class Evaluation:
             "policy": self.policy,
             "reward_rate": self.reward_rate,
             "ci95": self.ci95 and list(self.ci95),
-            **{measure: self.estimate(measure).mean for measure in (*MEASURES, "refused_share")},
+            **{measure: self.estimate(measure).mean for measure in (*MEASURES, "refused_share", "masked_share")},
             "episodes": len(self.seeds),
         }
 
@@ -81,7 +86,7 @@ class Evaluation:
 
 @takes_env_options
 def evaluate(
-    policy: Policy | str | os.PathLike[str],
+    policy: PolicySource,
     scenario: Any,
     *,
     seeds: int | Iterable[int] = 30,
@@ -92,11 +97,16 @@ def evaluate(
 ) -> Evaluation:
     """Run one episode for each seed, with the results that `env.reset(seed=seed)` and stepping would give.
 
-    Tables and `random` run compiled, policies with `batched = True` in the vector env, and other callables in
-    the single env.
+    Tables and `random` run compiled, models and policies with `batched = True` in the vector env, and other
+    callables in the single env. If the policy has `reset()`, it is called before each episode, or each batch.
+
+    On a replay, seeds take the recorded days in turn, so with more seeds than days the one policy object meets a
+    day again. `reset()` lets an honest policy forget it. Nothing here stops a policy that remembers through
+    `reset()`, that compares the lanes of a batch, or that was trained on those days.
 
     Args:
-        policy: a name, a saved agent's path, or any callable (observation, info) -> action.
+        policy: a name, a saved agent's path, a Stable-Baselines3 model or "sb3:model.zip", or any callable
+            (observation, info) -> action.
         scenario: a name, a file or a `Market`; or an env, whose settings are used without its wrappers.
         seeds: how many, counting up from `first_seed`; or the seeds themselves.
         threads: for compiled policies; all cores by default.
@@ -112,8 +122,7 @@ def evaluate(
     threads = usable_cores() if threads is None else check_integer("threads", threads, 1)
 
     env = env_for(policy, scenario, options)
-    if not callable(policy):
-        policy = make_policy(policy, env)
+    policy = make_policy(policy, env)
     name = str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
     with progress_bar(name, len(chosen), progress) as advance:
         episodes = run_episodes(policy, env.market, chosen, threads=threads, advance=advance, **env.options())
@@ -128,6 +137,6 @@ def env_for(policy: object, scenario: Any, options: EnvOptions) -> RideMatchEnv:
     template = getattr(scenario, "unwrapped", None)
     if not isinstance(template, RideMatchEnv):
         raise RideMatchError(f"scenario must be a name, a file, a Market or a single env, not {scenario!r}")
-    if scenario.observation_space != template.observation_space and not isinstance(policy, str | os.PathLike):
+    if scenario.observation_space != template.observation_space and callable(policy):
         raise RideMatchError("evaluate runs no wrappers: give the bare env, and add features inside the policy")
     return RideMatchEnv(template.market, **template.options() | options)

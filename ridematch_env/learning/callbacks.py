@@ -4,18 +4,15 @@ from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
-import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.callbacks import BaseCallback
 
-from ridematch_env.errors import RideMatchError, check_integer
+from ridematch_env.errors import check_integer
 from ridematch_env.learning.export import export_agent
 from ridematch_env.learning.model_inputs import inputs_of
 from ridematch_env.learning.scorer import CandidatePolicy
 from ridematch_env.learning.validation import Validator
-from ridematch_env.policies import Policy
-from ridematch_env.policies.index_features import IndexColumns
-from ridematch_env.policies.setting import setting_of
+from ridematch_env.policies import Policy, make_policy
 
 
 class RewardRateCallback(BaseCallback):
@@ -63,7 +60,7 @@ class RewardRateCallback(BaseCallback):
 
     def _policy(self) -> Policy:
         model, env = self.model, self.training_env
-        observation, reference, normalizer, _ = inputs_of(model, env)
+        _, reference, normalizer, _ = inputs_of(model, env)
         if (
             isinstance(model, MaskablePPO)
             and isinstance(model.policy, CandidatePolicy)
@@ -71,16 +68,4 @@ class RewardRateCallback(BaseCallback):
             and normalizer is None
         ):
             return export_agent(model).policy(env)  # quicker than torch at this size
-        if observation is None:
-            raise RideMatchError("a wrapper adds features to this model's observations, and validation runs without it")
-        columns = None if reference is None else IndexColumns(reference, setting_of(env))
-
-        def act(observations: np.ndarray, info: dict[str, Any]) -> np.ndarray:
-            masks = {"action_masks": info["action_mask"].astype(bool)} if isinstance(model, MaskablePPO) else {}
-            features = columns.append_to(observations, info) if columns else observations
-            return model.predict(
-                normalizer.normalize_obs(features) if normalizer else features, deterministic=True, **masks
-            )[0]
-
-        vars(act).update(batched=True, observation=observation)
-        return act
+        return make_policy(model, env)

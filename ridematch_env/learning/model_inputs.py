@@ -3,12 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium import ActionWrapper
+from gymnasium.spaces import Box, Discrete
 from gymnasium.wrappers import NormalizeObservation
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from stable_baselines3.common.vec_env import VecCheckNan, VecEnv, VecMonitor, VecNormalize
 
-from ridematch_env.engine.observing.features import CONTEXT_FEATURES
+from ridematch_env.engine.observing.features import CONTEXT_FEATURES, COUNT_UNIT
 from ridematch_env.envs import unpack_observation
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
@@ -29,6 +30,8 @@ class ModelInputs(NamedTuple):
 def inputs_of(model: BaseAlgorithm, env: VecEnv) -> ModelInputs:
     """Raises if a wrapper other than `IndexFeatures` and `VecNormalize` changes the env's features."""
     market, space = setting_of(env).market, env.observation_space
+    if env.action_space != Discrete(market.max_degree + 1) or any(env.env_is_wrapped(ActionWrapper)):
+        raise RideMatchError("a wrapper changes this model's actions, and a policy made from it would run without that")
     reference = env.get_attr("index_features")[0] if env.has_attr("index_features") else None
     normalizer = model.get_vec_normalize_env()
     if normalizer is not None and not normalizer.norm_obs:
@@ -36,9 +39,10 @@ def inputs_of(model: BaseAlgorithm, env: VecEnv) -> ModelInputs:
     if isinstance(space, Box) and len(space.shape) == 1 and not any(env.env_is_wrapped(NormalizeObservation)):
         appended = 0 if reference is None else 2 * market.max_degree + 1
         sizes = {kind: size + appended for kind, size in observation_sizes(market).items()}
-        kind = next((kind for kind, size in sizes.items() if size == space.shape[0]), None)
+        own = env.get_attr("observation_kind")[0]
+        kind = own if sizes[own] == space.shape[0] else None
         stacked = kind is None and any(space.shape[0] % size == 0 for size in sizes.values())
-        width = None if model._last_obs is None else _unchanged_width(model._last_obs, normalizer, market)
+        width = None if model._last_obs is None else _unchanged_width(model._last_obs, env, normalizer, market)
         if not stacked and width != 0:
             return ModelInputs(kind, reference, normalizer, width)
     raise RideMatchError(
@@ -47,11 +51,40 @@ def inputs_of(model: BaseAlgorithm, env: VecEnv) -> ModelInputs:
     )
 
 
-def _unchanged_width(seen: Any, normalizer: VecNormalize | None, market: Market) -> int:
+def inputs_without_env(space: Any, slots: int, seen: Any, normalizer: VecNormalize | None) -> ModelInputs | None:
+    """What a loaded model takes, from its observation space and the last observations that it saw in training.
+
+    None if those are not the env's own, so that the model needs statistics or a wrapper that it has not got.
+    """
+    if not isinstance(space, Box) or len(space.shape) != 1:
+        return None
+    if normalizer is not None:
+        seen = normalizer.old_obs if np.size(normalizer.old_obs) else None
+    width = None if seen is None else unchanged_row_width(seen, slots)
+    reference = getattr(space, "index_features", None)
+    if reference is None and hasattr(space, "index_features"):
+        raise RideMatchError("its index features came from a table that has no name. Load it with its env")
+    size = space.shape[0] - len(CONTEXT_FEATURES) - (0 if reference is None else 2 * slots + 1)
+    if width == 0 or size < slots * ROW_WIDTHS["local"]:
+        return None
+    for kind, row in ROW_WIDTHS.items():
+        if size == slots * row and width in (None, row):
+            return ModelInputs(kind, reference, normalizer, width)
+    if seen is None:
+        return ModelInputs("full", reference, normalizer, width)
+    queues = np.asarray(seen)[:, slots * ROW_WIDTHS["local"] + len(CONTEXT_FEATURES) : size + len(CONTEXT_FEATURES)]
+    counted = width == ROW_WIDTHS["local"] and np.allclose(queues * COUNT_UNIT, np.rint(queues * COUNT_UNIT), atol=1e-3)
+    return ModelInputs("full" if counted else None, reference, normalizer, width)
+
+
+def _unchanged_width(seen: Any, env: Any, normalizer: VecNormalize | None, market: Market) -> int:
     """The width of the rows in `seen`, or 0 if they were changed. A wrapper's class does not tell what it does."""
     if normalizer is not None:
         seen, shown = normalizer.get_original_obs(), seen
-        if not np.allclose(np.asarray(normalizer.normalize_obs(seen)), shown, atol=1e-4):
+        while type(env) in (VecMonitor, VecCheckNan):
+            env = env.venv
+        # In the middle of a step the two differ anyway, so compare them only if another wrapper lies between.
+        if env is not normalizer and not np.allclose(np.asarray(normalizer.normalize_obs(seen)), shown, atol=1e-4):
             return 0
     width = unchanged_row_width(seen, market.max_degree)
     return width if width and _shows_the_market(np.asarray(seen[0]), width, market) else 0

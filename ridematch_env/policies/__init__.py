@@ -2,12 +2,14 @@
 
 from ridematch_env.policies.factory import POLICY_NAMES, make_policy
 from ridematch_env.policies.marginal import MarginalPolicy
+from ridematch_env.policies.models import ModelMismatchError
 from ridematch_env.policies.saved import SavedAgent, load_agent, save_agent
 from ridematch_env.policies.tables import Policy, RandomPolicy, TablePolicy
 
 __all__ = [
     "POLICY_NAMES",
     "MarginalPolicy",
+    "ModelMismatchError",
     "Policy",
     "RandomPolicy",
     "SavedAgent",

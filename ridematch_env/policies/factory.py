@@ -1,12 +1,13 @@
-"""Policies by name or from a file."""
+"""Policies by name, from a file or from a model."""
 
 import json
 import os
 from pathlib import Path
 from typing import Any
 
-from ridematch_env.errors import RideMatchError, check_flag, unknown_name
+from ridematch_env.errors import RideMatchError, check_flag, import_extra, unknown_name
 from ridematch_env.policies.adaptive import AdaptiveIndexPolicy
+from ridematch_env.policies.models import Model, is_model, is_model_spec, model_files
 from ridematch_env.policies.optimal import OptimalPolicy
 from ridematch_env.policies.reference import TABLES
 from ridematch_env.policies.saved import load_agent
@@ -19,21 +20,33 @@ TRAINED_NAMES = ("td", "ppo-warm", "ppo-scratch")  # each scenario has its own
 GENERAL_NAMES = ("marginal", "ppo-wide")  # trained agents that fit any market
 POLICY_NAMES = ("random", *TABLES, "bi-adaptive", "optimal", "learned", *TRAINED_NAMES, *GENERAL_NAMES)
 
+PolicySource = Policy | Model | str | os.PathLike[str]
 
-def make_policy(policy: str | os.PathLike[str], env: Any, *, seed: int = 0, allow_reject: bool | None = None) -> Policy:
+
+def make_policy(policy: PolicySource, env: Any, *, seed: int = 0, allow_reject: bool | None = None) -> Policy:
     """A policy, as a callable (observation, info) -> action that also takes a vector env's batches.
 
     Args:
-        policy: one of `POLICY_NAMES` (docs/policies.md describes them), or the path of a saved agent.
+        policy: one of `POLICY_NAMES` (docs/policies.md describes them); the path of a saved agent; a
+            Stable-Baselines3 model, or "sb3:model.zip" to load one; or a callable, which is given back as it is.
         env: an env of any kind, wrapped or not; or a market or scenario.
         seed: for "random".
         allow_reject: the env's own setting by default; False for a market or scenario.
+
+    Raises:
+        ModelMismatchError: if a model was built for a market of another size.
     """
     setting = setting_of(env)
     if allow_reject is not None:
         setting = Setting(setting.market, check_flag("allow_reject", allow_reject))
+    if is_model(policy) or is_model_spec(policy):
+        return _model_policy(policy, setting)
+    if callable(policy):
+        return policy
     if not isinstance(policy, str | os.PathLike):
-        raise RideMatchError(f"policy must be a name or the path of a saved agent, not {policy!r}")
+        raise RideMatchError(
+            f"policy must be a name or the path of a saved agent, an SB3 model or a callable, not {policy!r}"
+        )
     name = policy.lower() if isinstance(policy, str) else ""
     if name == "random":
         return RandomPolicy(seed)
@@ -48,6 +61,16 @@ def make_policy(policy: str | os.PathLike[str], env: Any, *, seed: int = 0, allo
     if name in GENERAL_NAMES:
         return load_agent(TRAINED / _best_on_validation().get(name, name)).policy(setting, name)
     return load_agent(agent_path(policy)).policy(setting, str(policy))
+
+
+def _model_policy(source: Any, setting: Setting) -> Policy:
+    """Only this imports `learning`, and with it torch."""
+    files = model_files(source) if isinstance(source, str) else ()
+    import_extra("sb3_contrib", "train")
+    from ridematch_env.learning.model_files import load_policy
+    from ridematch_env.learning.model_policy import policy_of
+
+    return load_policy(setting, source, *files) if files else policy_of(source, setting)
 
 
 def agent_path(policy: str | os.PathLike[str]) -> Path:

@@ -23,6 +23,7 @@ class IndexColumns:
     """
 
     def __init__(self, policy: str | TablePolicy, setting: Setting) -> None:
+        self._name = policy if isinstance(policy, str) else None
         if isinstance(policy, str):
             if policy not in TABLES:
                 raise unknown_name("table policy", policy, TABLES)
@@ -35,6 +36,11 @@ class IndexColumns:
         self.size = 2 * setting.market.max_degree + 1
         rates = setting.market.rates
         self._units = MONEY_UNIT * np.where((rates > 0) & (policy.name == "bi"), rates, 1.0)
+
+    def mark(self, space: Any) -> Any:
+        """Note the policy's name on an observation space, which is all that SB3 saves of a model's env."""
+        space.index_features = self._name
+        return space
 
     def append_to(self, observation: Any, info: Info) -> NDArray[np.float32]:
         given, lanes = as_numbers(observation, "the observation"), Lanes(info)

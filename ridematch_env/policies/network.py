@@ -41,6 +41,7 @@ class NetworkPolicy:
     """Score every open match with shared weights, given the mean of all their embeddings; take the best."""
 
     batched = True
+    memoryless = True
 
     def __init__(
         self,

@@ -100,7 +100,12 @@ def save_agent(agent: SavedAgent, folder: PathLike) -> None:
 def load_agent(path: PathLike) -> SavedAgent:
     """Read an agent from its folder, or from the `agent.json` in it."""
     path = Path(path, SETTINGS_FILE) if Path(path).is_dir() else Path(path)
-    if path.suffix in (".zip", ".pkl", ".pt", ".pth"):
+    if path.suffix.lower() == ".zip":
+        raise RideMatchError(
+            f"{path}: a Stable-Baselines3 model is a pickle, and such files can run code when opened. "
+            f"If you trust this one, ask for it as sb3:{path}"
+        )
+    if path.suffix in (".pkl", ".pt", ".pth"):
         raise RideMatchError(
             f"{path}: such files can run code when opened, so they are not loaded. Export the model with "
             "ridematch_env.learning.export_agent, or load it in a module:factory of your own"

@@ -1,0 +1,180 @@
+"""A Stable-Baselines3 model as a policy: the actions of its `predict(deterministic=True)`, at less cost."""
+
+import inspect
+from collections.abc import Callable
+from copy import copy
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.spaces import Discrete
+from sb3_contrib import QRDQN, MaskablePPO
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from sb3_contrib.qrdqn.policies import QRDQNPolicy
+from stable_baselines3 import DQN
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.dqn.policies import DQNPolicy
+
+from ridematch_env.errors import RideMatchError
+from ridematch_env.learning.model_inputs import ModelInputs, inputs_of, inputs_without_env
+from ridematch_env.learning.scorer import CandidatePolicy
+from ridematch_env.policies.index_features import IndexColumns
+from ridematch_env.policies.infos import Info, Lanes
+from ridematch_env.policies.models import ModelMismatchError
+from ridematch_env.policies.observations import ROW_WIDTHS, observation_sizes, read_observations
+from ridematch_env.policies.setting import Setting
+
+# When deterministic, these only pass the call on to the model's network.
+_PLAIN_PREDICTS = (BaseAlgorithm.predict, DQN.predict, QRDQN.predict, MaskablePPO.predict)
+_KNOWN_NETWORKS = (ActorCriticPolicy, MaskableActorCriticPolicy, CandidatePolicy, DQNPolicy, QRDQNPolicy)
+_MASKED_LOGIT = -1e8  # sb3-contrib's
+
+
+def policy_of(model: Any, setting: Setting) -> "ModelPolicy":
+    """The policy of a model in memory. It reads the model's weights and statistics, and changes neither."""
+    env, name = model.get_env(), type(model).__name__
+    if env is not None:
+        inputs: ModelInputs | None = inputs_of(model, env)
+    else:
+        inputs = inputs_without_env(model.observation_space, slots_of(model.action_space), model._last_obs, None)
+    # Loading with an env forgets the last observations. An on-policy model still shows that it had a VecNormalize.
+    had_normalizer = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
+    if inputs is None or (had_normalizer and model._last_obs is None and model.get_vec_normalize_env() is None):
+        raise RideMatchError(
+            f"this {name} was trained behind VecNormalize, or another wrapper that changes observations, and is now "
+            f'without it. Load it with its statistics: {name}.load("model.zip", VecNormalize.load("stats.pkl", env))'
+        )
+    plain = getattr(model.predict, "__func__", None) in _PLAIN_PREDICTS
+    return ModelPolicy(model.policy, inputs, setting, name, None if plain else model.predict)
+
+
+def slots_of(action_space: Any) -> int:
+    if not isinstance(action_space, Discrete):
+        raise RideMatchError(f"the model acts in {action_space}, so it was not trained on a RideMatch env")
+    return int(action_space.n) - 1
+
+
+class ModelPolicy:
+    """Takes the env's own observations, and adds any index features and normalisation itself.
+
+    Args:
+        network: what SB3 calls the model's policy.
+        predict: to call in place of the network's.
+
+    Attributes:
+        needs_fallback: it sees no masks, so a strict env would refuse some of its actions.
+    """
+
+    batched = True
+
+    def __init__(
+        self, network: Any, inputs: ModelInputs, setting: Setting, name: str, predict: Callable[..., Any] | None = None
+    ) -> None:
+        if inputs.observation is None:
+            raise RideMatchError(
+                "a wrapper adds features to this model's observations, and a policy made from it would run without "
+                "them. Write a policy that adds them; or, for index features, load the model with its env"
+            )
+        self.name, self.observation = name, inputs.observation
+        self._network, self._normalizer, self._market = network, inputs.normalizer, setting.market
+        self._modules, self._predict, self._state = list(network.modules()), predict or network.predict, None
+        self._direct = self.memoryless = predict is None and _is_stock(network)
+        self.needs_fallback = "action_masks" not in inspect.signature(self._predict).parameters
+        self._size = observation_sizes(setting.market)[self.observation]
+        self._towers = None
+        if self._direct and isinstance(network, CandidatePolicy):
+            self._towers = copy(network.mlp_extractor)  # shares the weights, which suit any number of slots
+            self._towers.slots = setting.market.max_degree
+        if self._towers is None or self._normalizer is not None:
+            self._check_fits(inputs.reference is not None)
+        self._columns = None if inputs.reference is None else IndexColumns(inputs.reference, setting)
+
+    def reset(self) -> None:
+        """Forget the episodes so far."""
+        self._state = None
+
+    def __call__(self, observation: Any, info: Info) -> Any:
+        lanes = Lanes(info)
+        shown = self._inputs(observation, lanes)
+        training = [module for module in self._modules if module.training]
+        try:
+            for module in training:
+                vars(module)["training"] = False  # as `eval()` does, without its walk of the modules
+            actions = self._choose(shown, lanes.masks) if self._direct else self._ask(shown, lanes.masks)
+        finally:
+            for module in training:
+                vars(module)["training"] = True
+        return actions if np.ndim(observation) > 1 else int(actions[0])
+
+    def _check_fits(self, has_index_features: bool) -> None:
+        actions = self._market.max_degree + 1
+        size = self._size + has_index_features * (2 * actions - 1)
+        own_actions, own_size = int(self._network.action_space.n), self._network.observation_space.shape[0]
+        if (own_actions, own_size) != (actions, size):
+            raise ModelMismatchError(
+                f"the model has {own_actions} actions and {own_size:,} inputs, "
+                f"and {self._market.name!r} needs {actions} and {size:,}"
+            )
+
+    def _inputs(self, observation: Any, lanes: Lanes) -> np.ndarray:
+        """The model's own kind of observation, cut out of one that may hold more."""
+        kind, slots, local = self.observation, self._market.max_degree, ROW_WIDTHS["local"]
+        if lanes.masks.shape[1] != slots + 1:
+            raise RideMatchError(f"this policy was made for {self._market.name!r}, and the info is another market's")
+        flat, width = read_observations(observation, lanes, "wide" if kind == "wide" else "local")
+        if kind == "full" and (width != local or flat.shape[1] < self._size):
+            raise RideMatchError('this model needs the env\'s observation="full"')
+        if kind == "local" and width != local:
+            rows = flat[:, : slots * width].reshape(len(flat), slots, width)[:, :, :local]
+            flat = np.hstack([rows.reshape(len(flat), -1), flat[:, slots * width :]])
+        flat = flat[:, : self._size]
+        if self._columns is not None:
+            flat = np.hstack([flat, self._columns.features(observation, lanes)])
+        return np.ascontiguousarray(flat if self._normalizer is None else self._normalizer.normalize_obs(flat))
+
+    def _ask(self, shown: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        options: dict[str, Any] = {} if self.needs_fallback else {"action_masks": masks != 0}
+        if self._state is not None:
+            if len(shown) != self._lanes:
+                raise RideMatchError("this model has a memory for each lane: call reset() before a new batch")
+            options["state"] = self._state
+        actions, self._state = self._predict(shown, deterministic=True, **options)
+        self._lanes: int = len(shown)
+        return actions
+
+    @torch.inference_mode()
+    def _choose(self, shown: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        network, device = self._network, self._network.device
+        scores = self._scores(torch.from_numpy(shown).to(device))
+        if not np.isfinite(scores.sum().item()):
+            raise RideMatchError("the network's scores are NaN or overflow: training has diverged, or an input is NaN")
+        if self._towers is not None:
+            return np.where(masks, scores.cpu().numpy(), -np.inf).argmax(axis=1)
+        if isinstance(network, ActorCriticPolicy | MaskableActorCriticPolicy):
+            # SB3 takes the highest probability. Rounding ties some whose logits differ, so round as it does.
+            scores = scores - scores.logsumexp(1, keepdim=True)
+            if not self.needs_fallback:
+                scores = scores.masked_fill_(torch.from_numpy(masks == 0).to(device), _MASKED_LOGIT)
+                scores = scores - scores.logsumexp(1, keepdim=True)
+            scores = scores.softmax(1)
+        return scores.cpu().numpy().argmax(axis=1)
+
+    def _scores(self, shown: torch.Tensor) -> torch.Tensor:
+        network = self._network
+        if self._towers is not None:
+            return self._towers.forward_actor(shown)
+        if isinstance(network, DQNPolicy):
+            return network.q_net(shown)
+        if isinstance(network, QRDQNPolicy):
+            return network.quantile_net(shown).mean(dim=1)
+        return network.action_net(network.mlp_extractor.forward_actor(network.pi_features_extractor(shown)))
+
+
+def _is_stock(network: Any) -> bool:
+    """Whether `_scores` knows all that the network does. A subclass may choose in its own way."""
+    if type(network) is CandidatePolicy:
+        return type(network.pi_features_extractor) is FlattenExtractor
+    return type(network) in _KNOWN_NETWORKS
