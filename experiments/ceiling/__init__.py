@@ -1,1 +1,1 @@
-"""How far the upper bound lies above the exact optimum, on markets small enough to have one."""
+"""The upper bound and the reference agents beside the exact optimum, on markets small enough to have one."""

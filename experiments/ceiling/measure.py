@@ -1,4 +1,4 @@
-"""Solve random small markets exactly, and set greedy and the optimum beside the upper bound.
+"""Solve random small markets exactly, and set each reference agent beside the optimum and the upper bound.
 
     python -m experiments.ceiling.measure
 
@@ -11,27 +11,28 @@ import io
 import json
 from pathlib import Path
 
+from experiments.ceiling.chain import reward_rates
 from experiments.ceiling.pieces import piece, thickness
-from experiments.ceiling.report import RESULTS, summarise
-from ridematch_env import make_policy
+from experiments.ceiling.report import AGENTS, RESULTS, SMALL, summarise
+from ridematch_env import make_market, make_policy
 from ridematch_env._files import write_atomic
 from ridematch_env._progress import progress_bar
-from ridematch_env.solvers import exact_reward_rate, solve_exact, solve_relaxation
+from ridematch_env.solvers import solve_exact, solve_relaxation
 from ridematch_env.solvers._ceiling import SUMMARY
 
 MARKETS = 135
 
 
 def measure(number: int, allow_reject: bool) -> dict[str, float]:
-    market = piece(number)
-    greedy = make_policy("greedy", market, allow_reject=allow_reject)
+    market = make_market("small") if number == SMALL else piece(number)
+    policies = {name: make_policy(name, market, allow_reject=allow_reject) for name in ("greedy", *AGENTS)}
     return {
         "market": number,
         "allow_reject": int(allow_reject),
         "matches": market.num_matches,
         "capacity": market.capacity,
         "thickness": thickness(market),
-        "greedy": exact_reward_rate(greedy, market, allow_reject=allow_reject),
+        **reward_rates(policies, market, allow_reject),
         "optimum": solve_exact(market, allow_reject=allow_reject).reward_rate,
         "bound": solve_relaxation(market, allow_reject=allow_reject).bound,
     }
@@ -39,8 +40,8 @@ def measure(number: int, allow_reject: bool) -> dict[str, float]:
 
 def main(markets: int, results: Path, summary: Path) -> None:
     rows = []
-    with progress_bar("markets", markets) as advance:
-        for number in range(markets):
+    with progress_bar("markets", markets + 1) as advance:
+        for number in (SMALL, *range(markets)):
             rows += [measure(number, allow_reject) for allow_reject in (False, True)]
             advance(1)
     text = io.StringIO()

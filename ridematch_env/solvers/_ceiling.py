@@ -1,4 +1,4 @@
-"""How loose the upper bound was on markets that can be solved exactly. experiments/ceiling/ measures it."""
+"""How near the exact optimum the upper bound and the reference agents are. experiments/ceiling/ measures it."""
 
 import json
 from pathlib import Path
@@ -13,7 +13,15 @@ def bound_excess() -> dict[str, Any]:
     Keyed by "assign" or "reject" (rejection allowed), then by "all", "thin", "medium" or "thick". Each holds the
     number of `markets`, and the `least`, `p10`, `median`, `p90` and `most` of the share.
     """
-    return json.loads(SUMMARY.read_text(encoding="utf-8"))
+    return json.loads(SUMMARY.read_text(encoding="utf-8"))["bound"]
+
+
+def optimum_shares() -> dict[str, Any]:
+    """Statistics of (agent − greedy) / (optimum − greedy), keyed as `bound_excess` is, and by "Small" too.
+
+    Each holds the number of `markets`, and under `agents` each agent's `p10` and `median`.
+    """
+    return json.loads(SUMMARY.read_text(encoding="utf-8"))["agents"]
 
 
 def ceiling_note() -> str:
@@ -28,3 +36,28 @@ def ceiling_note() -> str:
         f"{by_band[1]} with medium and {by_band[2]} with thick. With rejection allowed, the median was "
         f"{with_rejection['median']:.0%}. A whole city's share may differ."
     )
+
+
+def shares_sheet(shares: dict[str, Any] | None = None) -> tuple[list[str], list[list[str]], list[str]]:
+    """The header, rows and notes of a table of `optimum_shares`, in plain text. Its first two columns are labels."""
+    shares = shares or optimum_shares()
+    names = list(shares["assign"]["all"]["agents"])
+    rows = [
+        [
+            *("allowed" if mode == "reject" else "not allowed", band, str(group["markets"])),
+            *(f"{group['agents'][name]['median']:.1%}" for name in names),
+            f"{group['agents']['marginal']['p10']:.1%}" if group["markets"] > 1 else "",
+        ]
+        for mode, by_band in shares.items()
+        for band, group in by_band.items()
+    ]
+    notes = [
+        "Each figure is the share of the way from greedy to the exact optimum that an agent closes: the median over "
+        "random pieces of generated cities, small enough to solve exactly. Demand is thin if few travelers come "
+        "while one waits, and thick if many do.",
+        "With thin or medium demand, marginal leaves almost nothing. It is weaker with thick demand, where priced "
+        "does as well, or better if rejection is allowed. On Small, priced beats it, and so does BI if rejection is "
+        "allowed.",
+        "A whole city may leave more room than its pieces do, since each traveler has more matches to choose from.",
+    ]
+    return ["rejection", "demand", "markets", *names, "marginal, 10th percentile"], rows, notes

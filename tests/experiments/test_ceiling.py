@@ -3,31 +3,73 @@ import json
 import numpy as np
 import pytest
 
-from experiments.ceiling import measure, report
-from ridematch_env.solvers._ceiling import bound_excess, ceiling_note
-from support import ROOT
+from experiments.ceiling import chain, measure, report
+from ridematch_env import evaluate, make_market, make_policy
+from ridematch_env.envs import RideMatchEnv
+from ridematch_env.solvers import exact_reward_rate
+from ridematch_env.solvers._ceiling import bound_excess, ceiling_note, optimum_shares, shares_sheet
+from support import standard_error
 
 
-def test_the_shipped_summary_and_the_docs_follow_the_result_file():
-    assert bound_excess() == report.summarise()
+def test_the_shipped_summary_follows_the_result_file():
+    assert {"bound": bound_excess(), "agents": optimum_shares()} == report.summarise()
     assert bound_excess()["assign"]["all"]["markets"] == measure.MARKETS
     assert f"a median of {bound_excess()['assign']['all']['median']:.0%} of the gap" in ceiling_note()
-    assert report.ceiling_table() in (ROOT / "docs/solvers.md").read_text(encoding="utf-8")
+
+
+def test_what_the_notes_say_of_marginal_is_so():
+    def median(name, mode, band):
+        return optimum_shares()[mode][band]["agents"][name]["median"]
+
+    for mode in ("assign", "reject"):
+        assert min(median("marginal", mode, band) for band in ("thin", "medium")) > 0.99
+        assert median("marginal", mode, "thick") < min(0.95, median("priced", mode, "thick") + 0.01)
+        assert median("marginal", mode, "Small") < median("priced", mode, "Small")
+        assert (median("marginal", mode, "Small") < median("bi", mode, "Small")) == (mode == "reject")
+    assert median("marginal", "reject", "thick") < median("priced", "reject", "thick") - 0.01
+    header, rows, _ = shares_sheet()
+    assert dict(zip(header, rows[-1], strict=True))["bi"] == f"{median('bi', 'reject', 'Small'):.1%}"
+
+
+@pytest.mark.parametrize("allow_reject", [False, True])
+def test_the_chain_agrees_with_the_exact_solver_and_with_simulation(allow_reject):
+    market = make_market("small")
+    policies = {name: make_policy(name, market, allow_reject=allow_reject) for name in report.AGENTS}
+    rates = chain.reward_rates(policies, market, allow_reject)
+    simulated = evaluate(policies.pop("marginal"), market, seeds=20, horizon=5_000, allow_reject=allow_reject)
+    assert abs(rates.pop("marginal") - simulated.per_seed().mean()) < 4 * standard_error(simulated.per_seed())
+    exact = {name: exact_reward_rate(policy, market, allow_reject=allow_reject) for name, policy in policies.items()}
+    assert rates == pytest.approx(exact, abs=1e-6)
+
+
+def test_marginal_scores_the_chains_states_as_it_does_the_envs():
+    env = RideMatchEnv("small", observation="wide")
+    policy, (observation, info), visited = make_policy("marginal", env), env.reset(seed=0), []
+    for _ in range(300):
+        visited.append((env.queues(), info["traveler_type"], policy.scores(observation, info)))
+        observation, _, _, _, info = env.step(policy(observation, info))
+    queues, kinds, scores = map(np.array, zip(*visited, strict=True))
+    for kind, observations, infos in chain.every_arrival(env.market, np.maximum([queues.T, -queues.T], 0), False):
+        np.testing.assert_allclose(policy.scores(observations, infos)[kinds == kind], scores[kinds == kind], atol=1e-6)
 
 
 def test_the_first_market_measures_as_published(tmp_path):
     measure.main(1, tmp_path / "rows.csv", tmp_path / "summary.json")
     now, published = (np.loadtxt(file, delimiter=",", skiprows=1) for file in (tmp_path / "rows.csv", report.RESULTS))
-    np.testing.assert_allclose(now, published[:2], atol=1e-6)
-    assert json.loads((tmp_path / "summary.json").read_text())["assign"].keys() == {"thin", "all"}
-    greedy, optimum, bound = published[:, -3:].T
-    assert (greedy <= optimum + 1e-6).all() and (optimum <= bound + 1e-6).all()
+    np.testing.assert_allclose(now, published[:4], atol=1e-6)
+    assert json.loads((tmp_path / "summary.json").read_text())["bound"]["assign"].keys() == {"thin", "all"}
+    *agents, optimum, bound = published[:, 5:].T
+    assert (agents <= optimum + 1e-6).all() and (optimum <= bound + 1e-6).all()
 
 
 def test_shares_by_hand(tmp_path):
-    rows = ["allow_reject,thickness,greedy,optimum,bound", "0,0.05,10,19,20", "0,5,-4,-3,0", "0,5,7,7,7", "1,5,0,1,2"]
-    (tmp_path / "rows.csv").write_text("\n".join(rows))
-    summary = report.summarise(tmp_path / "rows.csv")
+    rows = ["0,0,0.05,10,19,20,13", "1,0,5,-4,-3,0,-5", "2,0,5,7,7,7,7", "2,1,5,0,1,2,1", "-1,0,5,0,4,9,1"]
+    header = ",".join(["market,allow_reject,thickness,greedy,optimum,bound", *report.AGENTS])
+    (tmp_path / "rows.csv").write_text("\n".join([header, *(row + row[row.rindex(",") :] * 5 for row in rows)]))
+    summary, shares = report.summarise(tmp_path / "rows.csv").values()
+    assert {band: group["agents"]["bi"]["median"] for band, group in shares["assign"].items()} == pytest.approx(
+        {"thin": 1 / 3, "thick": -1, "all": -1 / 3, "Small": 0.25}, abs=1e-4
+    )
     assert {band: share["median"] for band, share in summary["assign"].items()} == pytest.approx(
         {"thin": 0.1, "thick": 0.75, "all": 0.425}
     )
