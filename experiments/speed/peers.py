@@ -10,26 +10,15 @@ from typing import Any
 import numpy as np
 
 from ridematch_env import Market
+from ridematch_env.solvers.arms import ARM_FIELDS, arm_matrices
 
 
 def markovianbandit_arm(arm: Sequence[float], capacity: int) -> Any:
-    """One of our arms, uniformised, with rewards a minute. Importing the peer changes numpy's error state."""
+    """One of our arms, as the peer takes it. Importing the peer changes numpy's error state."""
     import markovianbandit
 
-    own_rate, partner_rate, own_renege, partner_renege, own_penalty, partner_penalty, reward = arm
-    queue = np.arange(-capacity, capacity + 1)
-    own, partners = np.maximum(queue, 0), np.maximum(-queue, 0)
-    fastest = 1.01 * (own_rate + partner_rate + capacity * max(own_renege, partner_renege))
-    moves, rewards = [], []
-    for admit in (0, 1):
-        up = (admit * own_rate + partners * partner_renege)[:-1] / fastest
-        down = (partner_rate + own * own_renege)[1:] / fastest
-        jumps = np.diag(up, 1) + np.diag(down, -1)
-        moves.append(jumps + np.diag(1 - jumps.sum(axis=1)))
-        penalties = own * own_renege * own_penalty + partners * partner_renege * partner_penalty
-        rewards.append(reward * (admit * own_rate * (partners > 0) + partner_rate * (own > 0)) - penalties)
-    rewards[1][-1] -= 100 * own_rate * (reward + own_penalty + partner_penalty)  # a full queue cannot admit
-    return markovianbandit.restless_bandit_from_P0P1_R0R1(*moves, *rewards)
+    matrices = arm_matrices(**dict(zip(ARM_FIELDS, arm, strict=True)), capacity=capacity)
+    return markovianbandit.restless_bandit_from_P0P1_R0R1(*matrices[:4])
 
 
 def stochastic_matching_simulator(market: Market, logging: bool) -> Any:

@@ -1,4 +1,4 @@
-"""The bivariate index: the Whittle index of one side of one match, for long-run average reward."""
+"""The bivariate index: the Whittle index of one side of one match, for average or discounted reward."""
 
 from functools import lru_cache
 
@@ -9,10 +9,11 @@ from ridematch_env._jit import kernel
 from ridematch_env.errors import RideMatchError, check_integer, check_number, unknown_name
 from ridematch_env.market import MAX_CAPACITY, Market
 from ridematch_env.scenarios import Scenario, make_market
-from ridematch_env.solvers.arms import ARM_FIELDS, stack_arms
+from ridematch_env.solvers.arms import ARM_FIELDS, arm_columns, stack_arms, steps_per_minute
 from ridematch_env.solvers.per_jump import per_jump_indices
 
-_METHODS = ("exact", "paper")
+_METHODS = ("exact", "discounted", "paper")
+_DEFAULT_DISCOUNTS = {"discounted": 0.99, "paper": 0.9999}
 _RATE_FLOOR = 1e-100
 _MAX_ROUNDS = 400
 _HANDICAP = 1e-4
@@ -30,7 +31,7 @@ def whittle_indices(
     capacity: int,
     *,
     method: str = "exact",
-    discount: float = 0.9999,
+    discount: float | None = None,
 ) -> NDArray[np.float64]:
     """The index of each queue length n = −N..N−1, counted with the own side positive.
 
@@ -42,9 +43,11 @@ def whittle_indices(
     The first seven arguments broadcast against each other.
 
     Args:
-        method: "exact", or "paper" for the paper's Algorithm 1. That one maximises discounted reward per
+        method: "exact", for long-run average reward; "discounted", which discounts each step of the chain that
+            `arm_matrices` gives; or "paper", for the paper's Algorithm 1. That one maximises discounted reward per
             jump of the queue, not per minute, and so gives other indices.
-        discount: per jump, for "paper" only.
+        discount: per step for "discounted", 0.99 by default; per jump for "paper", 0.9999 by default.
+            "exact" ignores it.
 
     Returns:
         float64 (..., 2N).
@@ -53,44 +56,44 @@ def whittle_indices(
         RideMatchError: for a negative or non-finite argument, or if a passive state turns active again
             as the price rises (the indexability check).
     """
-    if method not in _METHODS:
-        raise unknown_name("method", method, _METHODS)
+    discount = _discount_of(method, discount)
     capacity = check_integer("capacity", capacity, 1, MAX_CAPACITY)
     given = (own_rate, partner_rate, own_renege_rate, partner_renege_rate, own_penalty, partner_penalty, reward)
     arms, shape = stack_arms(dict(zip(ARM_FIELDS, given, strict=True)))
     if method == "paper":
-        discount = check_number("discount", discount, 0, 1 - 1e-9)
         return per_jump_indices(arms, capacity, discount).reshape(*shape, 2 * capacity)
+    if method == "discounted":
+        discount_rates = steps_per_minute(arms, capacity) * (1 - discount) / max(discount, _RATE_FLOOR)
+        arms = np.column_stack([arms, discount_rates])
     indices = np.zeros((len(arms), 2 * capacity))
     indexable = np.zeros(len(arms), dtype=np.bool_)
     _index_arms(arms, indices, indexable)
     for arm in arms[~indexable][:1]:
-        described = ", ".join(f"{name}={value:g}" for name, value in zip(ARM_FIELDS, arm, strict=True))
+        described = ", ".join(f"{name}={value:g}" for name, value in zip(ARM_FIELDS, arm, strict=False))
         raise RideMatchError(f"the arm with {described} failed the indexability check")
     return indices.reshape(*shape, indices.shape[1])
 
 
-def index_table(scenario: Scenario, *, method: str = "exact") -> NDArray[np.float64]:
-    """Every index of a market: read-only float64 (periods, 2 sides, matches, 2N), n = −N..N−1 last."""
+def index_table(scenario: Scenario, *, method: str = "exact", discount: float | None = None) -> NDArray[np.float64]:
+    """Every index of a market: read-only float64 (periods, 2 sides, matches, 2N), n = −N..N−1 last.
+
+    `method` and `discount` are as for `whittle_indices`.
+    """
+    discount = _discount_of(method, discount)
+    return _index_table(make_market(scenario), method, discount)
+
+
+def _discount_of(method: str, discount: float | None) -> float:
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
-    return _index_table(make_market(scenario), method)
+    if method == "exact":
+        return 1.0
+    return check_number("discount", _DEFAULT_DISCOUNTS[method] if discount is None else discount, 0, 1 - 1e-9)
 
 
 @lru_cache(maxsize=2)
-def _index_table(market: Market, method: str) -> NDArray[np.float64]:
-    rates = market.rates[:, market.match_types]
-    table = whittle_indices(
-        own_rate=rates,
-        partner_rate=rates[:, ::-1],
-        own_renege_rate=market.renege_rates,
-        partner_renege_rate=market.renege_rates[::-1],
-        own_penalty=market.penalties,
-        partner_penalty=market.penalties[::-1],
-        reward=market.rewards,
-        capacity=market.capacity,
-        method=method,
-    )
+def _index_table(market: Market, method: str, discount: float) -> NDArray[np.float64]:
+    table = whittle_indices(**arm_columns(market), capacity=market.capacity, method=method, discount=discount)
     table.flags.writeable = False
     return table
 
@@ -107,6 +110,9 @@ def _index_arms(arms: np.ndarray, indices: np.ndarray, indexable: np.ndarray) ->
     with sources that do not depend on the policy (docs/solvers.md derives them). The elimination keeps
     each pivot as down(n+1) plus an excess, so it never subtracts, and stays accurate when rates differ by
     orders of magnitude.
+
+    An eighth column of `arms`, if there is one, is a rate of discount a minute. It adds to the diagonal, and to
+    the sources.
     """
     states = indices.shape[1]
     capacity = states // 2
@@ -115,7 +121,8 @@ def _index_arms(arms: np.ndarray, indices: np.ndarray, indexable: np.ndarray) ->
     inverse_pivot, value, work = np.empty(states), np.empty(states), np.empty(states)
 
     for arm in range(len(arms)):
-        own_rate, partner_rate, own_renege, partner_renege, own_penalty, partner_penalty, reward = arms[arm]
+        own_rate, partner_rate, own_renege, partner_renege, own_penalty, partner_penalty, reward = arms[arm, :7]
+        discount_rate = arms[arm, 7] if arms.shape[1] > 7 else 0.0
         if own_rate == 0:
             indexable[arm] = True
             continue
@@ -132,6 +139,9 @@ def _index_arms(arms: np.ndarray, indices: np.ndarray, indexable: np.ndarray) ->
             else:
                 work_source[state] = own_renege
                 value_source[state] = -own_renege * own_penalty
+            if discount_rate:
+                work_source[state] += discount_rate
+                value_source[state] += discount_rate * reward * (state < capacity)
         work_source[0] += partner_rate
         value_source[0] += partner_rate * reward
         tolerance = _TIE_TOLERANCE * (abs(reward) + abs(own_penalty) + abs(partner_penalty))
@@ -140,7 +150,7 @@ def _index_arms(arms: np.ndarray, indices: np.ndarray, indexable: np.ndarray) ->
         for _ in range(_MAX_ROUNDS * states):
             kept, last_value, last_work = 1.0, 0.0, 0.0
             for state in range(states):
-                excess = up[state] * kept
+                excess = up[state] * kept + discount_rate
                 inverse_pivot[state] = inverse = 1 / (down[state + 1] + excess)
                 value[state] = last_value = inverse * (value_source[state] + down[state] * last_value)
                 work[state] = last_work = inverse * (work_source[state] + down[state] * last_work)
