@@ -6,6 +6,7 @@ import gymnasium as gym
 
 _SURGE = {"demand_noise": 0.5, "observation": "wide"}
 _REFUSALS = {"refusal": 0.25, "observation": "wide"}
+ARM_ID = "RideMatch-Arm-v0"  # one side of one match. The ids below are whole markets
 ENV_IDS: dict[str, dict[str, Any]] = {
     "RideMatch-v0": {},
     "RideMatch-Melbourne-v0": {"scenario": "melbourne"},
@@ -19,6 +20,8 @@ ENV_IDS: dict[str, dict[str, Any]] = {
 
 
 def register_envs() -> None:
+    if ARM_ID not in gym.registry:
+        gym.register(ARM_ID, entry_point="ridematch_env.envs.arm:RideMatchArmEnv")
     for env_id, keywords in ENV_IDS.items():
         if env_id not in gym.registry:
             gym.register(
