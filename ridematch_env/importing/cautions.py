@@ -3,9 +3,9 @@
 import numpy as np
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.columns.by_header import listed, shortened
 from ridematch_env.importing.demand.counting import ELSEWHERE, HELD_OUT, REASONS, Tally
 from ridematch_env.importing.demand.smoothing import matchable_share
+from ridematch_env.importing.reading.cell_values import listed, shortened
 from ridematch_env.market import Market
 from ridematch_env.scenarios.replay import Replay
 

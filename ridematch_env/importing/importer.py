@@ -19,8 +19,8 @@ from ridematch_env.importing.columns.trip_fields import choose_fields
 from ridematch_env.importing.demand.coded_rows import Rows
 from ridematch_env.importing.demand.counting import REASONS, Tally, count_trips
 from ridematch_env.importing.demand.smoothing import smoothed
-from ridematch_env.importing.places.coordinates import Space
-from ridematch_env.importing.places.trip_ends import Zone, districts_of
+from ridematch_env.importing.places.coordinates import Space, Zone
+from ridematch_env.importing.places.trip_ends import districts_of
 from ridematch_env.importing.places.zone_tables import read_districts, read_zones
 from ridematch_env.importing.reading.any_format import open_tables
 from ridematch_env.importing.times.days_covered import Coverage, find_coverage
@@ -103,7 +103,7 @@ def import_trips(
     smoothing = None if smoothing is None else check_number("smoothing", smoothing, 0, 1)
     header = None if header is None else check_flag("header", header)
     _check_demand(driver_share, travelers_per_day)
-    clock, space = Clock(timezone, time_unit, exact=hold_out > 0), Space(coordinate_unit, crs, swap_lat_lon)
+    clock, space = Clock(timezone, time_unit), Space(coordinate_unit, crs, swap_lat_lon)
     given, notes = dict(columns or {}), list[str]()
     located = None if zones is None else read_zones(zones, zone_columns or {}, encoding, space, notes)
     choose = partial(choose_fields, given=given, has_zones=located is not None, cluster=cluster, space=space)
@@ -219,14 +219,9 @@ def _build(
     driver_share: float,
     rule: DistrictRule | None,
 ) -> Market:
-    return market_from_districts(
-        name,
-        districts_of(zones, space),
-        demand * (total / _daily(demand) if total else 1),
-        rule=rule,
-        driver_share=driver_share,
-        period_minutes=60 if len(demand) > 1 else None,
-    )
+    demand, minutes = demand * (total / _daily(demand) if total else 1), 60 if len(demand) > 1 else None
+    districts = districts_of(zones, space)
+    return market_from_districts(name, districts, demand, rule=rule, driver_share=driver_share, period_minutes=minutes)
 
 
 def _daily(demand: np.ndarray) -> float:

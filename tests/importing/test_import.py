@@ -1,7 +1,7 @@
 import gzip
 import json
 import warnings
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import gymnasium as gym
 import numpy as np
@@ -9,47 +9,15 @@ import pandas as pd
 import polars as pl
 import pytest
 
+from made_up_trips import HEADER, TRIPS, ZONES, by_pair, csv_text, epoch, sample_trips, written
 from ridematch_env import RideMatchError, load_scenario, make_market
 from ridematch_env.importing import import_districts, import_trips
-from ridematch_env.importing.reading import any_format
+from ridematch_env.importing.reading import csv_table, frame_table
 from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:demand is too thin", "ignore:the times are epoch")
 
-ZONES = {
-    6: (41.9442, -87.656),
-    7: (41.9227, -87.6495),
-    8: (41.8995, -87.6333),
-    28: (41.874, -87.6635),
-    32: (41.8809, -87.6327),
-}
-HEADER = [
-    "pickup_time",
-    "company",
-    "origin_zone",
-    "destination_zone",
-    "origin_lat",
-    "origin_lon",
-    "destination_lat",
-    "destination_lon",
-]
 REAL = ROOT.parent / "shared/trips"
-
-
-def sample_trips(rates, days, seed=0, start=datetime(2024, 3, 10)):
-    """(time, origin, destination) from (24, 5, 5) rates a minute."""
-    rng, ids = np.random.default_rng(seed), list(ZONES)
-    counts = rng.poisson(60 * rates, (days, *rates.shape))
-    cells = np.argwhere(counts).repeat(counts[counts > 0], axis=0).tolist()
-    return [(start + timedelta(day, int(rng.integers(3600)), hours=hour), ids[a], ids[b]) for day, hour, a, b in cells]
-
-
-TRIPS = sample_trips(np.full((24, 5, 5), 0.002) * (1 - np.eye(5)), 6)
-
-
-def csv_text(trips=TRIPS, time=str, zone=str, number=str, separator=",", header=HEADER, company="Café cab"):
-    rows = [[time(when), company, zone(a), zone(b), *map(number, ZONES[a] + ZONES[b])] for when, a, b in trips]
-    return "".join(separator.join(row) + "\n" for row in [header, *rows])
 
 
 @pytest.fixture
@@ -59,12 +27,6 @@ def load(tmp_path):
         return import_trips(tmp_path / "trips.csv", **options)
 
     return load
-
-
-def by_pair(market):
-    rates = np.zeros((24, len(market.districts), len(market.districts)))
-    np.add.at(rates, (slice(None), *market.trips.T), market.rates)
-    return rates
 
 
 @pytest.mark.parametrize("smoothing", [0, 1])
@@ -87,14 +49,6 @@ def test_smoothing_helps_thin_data(load):
     raw, smooth = (by_pair(load(csv_text(), smoothing=strength).market) for strength in (0, 1))
     assert np.abs(smooth - true).mean() < np.abs(raw - true).mean()
     assert smooth.sum(axis=(1, 2)) == pytest.approx(raw.sum(axis=(1, 2)))
-
-
-def written(form):
-    return lambda time: time.strftime(form)
-
-
-def epoch(scale):
-    return lambda time: str(int(time.replace(tzinfo=UTC).timestamp()) * scale)
 
 
 SAVED_FORMS = {
@@ -124,14 +78,14 @@ SAVED_FORMS = {
 @pytest.mark.parametrize("form", SAVED_FORMS)
 def test_files_as_people_save_them(load, form, monkeypatch):
     clean = load(csv_text())
-    monkeypatch.setattr(any_format, "_BLOCK_CHARACTERS", 5_000)
+    monkeypatch.setattr(csv_table, "_BLOCK_CHARACTERS", 5_000)
     result = load(SAVED_FORMS[form])
     assert (result.market, result.rows_read, result.dropped) == (clean.market, len(TRIPS), {})
 
 
 def test_frames_and_parquet(load, tmp_path, monkeypatch):
     clean = load(csv_text()).market
-    monkeypatch.setattr(any_format, "_BLOCK_ROWS", 100)
+    monkeypatch.setattr(frame_table, "_BLOCK_ROWS", 100)
     frame = pl.read_csv(tmp_path / "trips.csv", try_parse_dates=True)
     frame.write_parquet(tmp_path / "trips.parquet")
     zoned = frame.with_columns(pl.col("pickup_time").dt.replace_time_zone("Etc/GMT+5"))

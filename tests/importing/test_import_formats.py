@@ -3,8 +3,7 @@
 import bz2
 import io
 import warnings
-import zipfile
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -12,25 +11,28 @@ import polars as pl
 import pytest
 import xlsxwriter
 
+from made_up_trips import (
+    FLOWS,
+    HEADER,
+    START,
+    TRIPS,
+    ZONE_TABLE,
+    ZONES,
+    bare_trips,
+    by_pair,
+    csv_text,
+    since_start,
+    tntp,
+    written,
+    zipped,
+)
 from ridematch_env import RideMatchError
 from ridematch_env.importing import import_trips
-from ridematch_env.importing.reading import any_format, archives
-from test_import import HEADER, TRIPS, ZONES, by_pair, csv_text, written
+from ridematch_env.importing.reading import archives, csv_table, frame_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:demand is too thin")
 
-START = datetime(2024, 3, 10)
 ONE_DAY = [trip for trip in TRIPS if trip[0].day == 10]
-ZONE_TABLE = {"id": list(ZONES), "lat": [p[0] for p in ZONES.values()], "lon": [p[1] for p in ZONES.values()]}
-FLOWS = np.random.default_rng(0).integers(0, 3000, (5, 5)) * (1 - np.eye(5, dtype=int))
-
-
-def zipped(files):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return buffer.getvalue()
 
 
 def workbook(sheets):
@@ -41,14 +43,6 @@ def workbook(sheets):
             for number, row in enumerate(rows):
                 sheet.write_row(number, 0, row)
     return buffer.getvalue()
-
-
-def since_start(seconds, digits=9):
-    return lambda time: str(round((time - START).total_seconds() / seconds, digits))
-
-
-def bare_trips(trips=TRIPS):
-    return {name: [trip[at] for trip in trips] for at, name in enumerate(("time", "origin", "destination"))}
 
 
 @pytest.mark.parametrize(("unit", "seconds"), [("seconds", 1), ("minutes", 60), ("hours", 3600), ("days", 86400)])
@@ -111,15 +105,6 @@ def square(corner=("",), separator=",", zero="0"):
     return "".join(separator.join(map(str, row)) + "\n" for row in [[*corner, *ZONES], *rows])
 
 
-def tntp(total=None):
-    origins = [
-        f"Origin \t{zone}\n" + "".join(f"  {to} :  {flow}.0;" + "\n" * (to == 8) for to, flow in zip(ZONES, flows))  # noqa: B905
-        for zone, flows in zip(ZONES, FLOWS, strict=True)
-    ]
-    head = f"<NUMBER OF ZONES> 5\n<TOTAL OD FLOW> {total or FLOWS.sum()}.0\n<END OF METADATA>\n\n~ a remark\n"
-    return head + "\n\n".join(origins)
-
-
 MATRIX = pd.DataFrame(FLOWS, list(ZONES), list(ZONES))
 WITH_TOTALS = [
     ["Trips a day"],
@@ -175,7 +160,7 @@ def test_odd_counts(city, save):
 
 
 def test_a_lazy_query_runs_once(city, monkeypatch):
-    monkeypatch.setattr(any_format, "_BLOCK_ROWS", 50)
+    monkeypatch.setattr(frame_table, "_BLOCK_ROWS", 50)
     runs = []
 
     def shuffled(frame):
@@ -235,7 +220,7 @@ def test_bad_archives_and_lists_are_refused(city, save, monkeypatch):
     "notes", [{3: '"big'}, {-2: '"big'}, {40: '"big', 43: '"small'}, {40: '"', 41: '"'}, {40: '"big', 50: '"fine"'}]
 )
 def test_no_stray_quote_loses_rows(city, monkeypatch, notes, block):
-    monkeypatch.setattr(any_format, "_BLOCK_CHARACTERS", block)
+    monkeypatch.setattr(csv_table, "_BLOCK_CHARACTERS", block)
     lines = ["Trips", "", *csv_text().splitlines()]
     for at, note in notes.items():
         lines[at] = lines[at].replace("Café cab", note)

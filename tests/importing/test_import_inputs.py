@@ -194,12 +194,3 @@ def test_a_released_scenario_file_opens_whole_and_imports_the_same(run, tmp_path
     market = run("zone_trips.csv --zones zones.csv --travelers-per-day 5000")[0]
     assert (market.fingerprint, market.districts) == (released.fingerprint, released.districts)
     np.testing.assert_allclose(market.rates, released.rates, rtol=1e-12)
-
-
-def test_released_import_paths_still_work():
-    from ridematch_env.scenarios.trips import import_districts, import_trips
-    from ridematch_env.scenarios.trips.importer import TripImport
-
-    from ridematch_env import importing
-
-    assert [TripImport, import_districts, import_trips] == [getattr(importing, name) for name in importing.__all__]

@@ -7,12 +7,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from made_up_trips import TRIPS, ZONE_TABLE, ZONES, bare_trips, csv_text, epoch, since_start, written
 from ridematch_env import RideMatchError, evaluate, load_scenario, make_market
 from ridematch_env.importing import import_trips
 from ridematch_env.scenarios import Districts, load_replay, market_from_districts
 from support import standard_error
-from test_import import TRIPS, ZONES, csv_text, epoch, written
-from test_import_formats import ZONE_TABLE, bare_trips, since_start
 
 pytestmark = pytest.mark.filterwarnings("ignore:demand is too thin", "ignore:the times are epoch")
 

@@ -10,10 +10,9 @@ import pytest
 import shapefile
 import shapely
 
+from made_up_trips import START, TRIPS, ZONE_TABLE, ZONES, bare_trips, csv_text, tntp, zipped
 from ridematch_env import RideMatchError
 from ridematch_env.importing import import_districts, import_trips
-from test_import import TRIPS, ZONES, csv_text
-from test_import_formats import START, ZONE_TABLE, bare_trips, tntp, zipped
 
 pytestmark = pytest.mark.filterwarnings("ignore:demand is too thin")
 

@@ -1,11 +1,11 @@
 """Which column is which."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from ridematch_env.errors import RideMatchError, unknown_name
-from ridematch_env.importing.reading.base import Table
+from ridematch_env.importing.reading.base import Table, WrongTable
+from ridematch_env.importing.reading.cell_values import SHOWN_CHARACTERS, listed, shortened, simplified
 
 Aliases = Mapping[str, Sequence[str]]  # for each field, the headers that mean it, best first
 Given = Mapping[str, str | int | None]  # the user's own choices: a header, a position from 1, or no column at all
@@ -20,11 +20,6 @@ _NODES = ("nodeid", "node", "nodeindex", "nid", "taz", "tazid")
 _GEOMETRIES = ("geometry", "thegeom", "geom", "wkt", "geometrywkt", "wktgeom")
 HOURS = ("hour", "hourofday", "starthour", "pickuphour", "departurehour")  # headers that give their own unit
 VAGUE_TIMES = ("timeofday", *HOURS)
-_SHOWN_CHARACTERS = 40
-
-
-class WrongTable(RideMatchError):
-    """A table does not hold what is sought. In an archive or a workbook, another may."""
 
 
 def _joined(prefixes: Sequence[str], suffixes: Sequence[str], infixes: Sequence[str] = ("",)) -> list[str]:
@@ -78,11 +73,6 @@ DISTRICT_ALIASES: Aliases = {
 }
 
 
-def simplified(header: str) -> str:
-    """A header without its case, spacing and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header).casefold())
-
-
 def known_headers(aliases: Aliases, given: Given) -> set[str]:
     named = {simplified(str(name)) for name in given.values() if name and not str(name).isdigit()}
     return {name for names in aliases.values() for name in names} | named
@@ -110,17 +100,6 @@ def missing_columns(what: str, flags: str, table: Table) -> WrongTable:
     return WrongTable(f"cannot find {what}; name it with {flags}. The columns are {listed(table.header, 30)}")
 
 
-def shortened(value: object) -> str:
-    """A value in quotes, cut short enough for a message."""
-    text = str(value)
-    return repr(text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…")
-
-
-def listed(values: Iterable[object], most: int = 8) -> str:
-    values = list(values)
-    return ", ".join(map(shortened, values[:most])) + (f" and {len(values) - most:,} more" * (len(values) > most))
-
-
 def _given_column(table: Table, plain: list[str], name: str) -> int:
     """By its exact name, its simplified name, or its position from 1."""
     if table.header.count(name) == 1:
@@ -133,7 +112,7 @@ def _given_column(table: Table, plain: list[str], name: str) -> int:
         return int(name) - 1
     if table.headerless:
         raise WrongTable(f"unknown column {shortened(name)}: there seems to be no header, so give a position from 1")
-    raise WrongTable(str(unknown_name("column", name, [header[:_SHOWN_CHARACTERS] for header in table.header])))
+    raise WrongTable(str(unknown_name("column", name, [header[:SHOWN_CHARACTERS] for header in table.header])))
 
 
 def _only_column(table: Table, plain: list[str], name: str) -> int:

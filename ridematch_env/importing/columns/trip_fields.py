@@ -5,19 +5,11 @@ import re
 import polars as pl
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.columns.by_header import (
-    TRIP_ALIASES,
-    VAGUE_TIMES,
-    Given,
-    WrongTable,
-    find_columns,
-    listed,
-    missing_columns,
-    simplified,
-)
+from ridematch_env.importing.columns.by_header import TRIP_ALIASES, VAGUE_TIMES, Given, find_columns, missing_columns
 from ridematch_env.importing.places.coordinates import Space
 from ridematch_env.importing.places.trip_ends import ENDS
 from ridematch_env.importing.reading.base import Table
+from ridematch_env.importing.reading.cell_values import listed, simplified
 from ridematch_env.scenarios.rule import MAX_DISTRICTS
 
 ZONE_FIELDS = tuple(f"{end}_zone" for end in ENDS)
@@ -35,7 +27,8 @@ def choose_fields(table: Table, given: Given, has_zones: bool, cluster: bool, sp
     if "time" not in fields and "date" in fields:
         fields = {"time": fields.pop("date")} | fields
     if not fields:
-        raise _no_time(table)
+        advice = ". A square matrix needs its zone ids along the top and down the side" * table.headerless
+        raise missing_columns("the start time", f"--time, or a column of trip counts with --count{advice}", table)
     return fields | _choose_ends(table, found, given, has_zones, cluster, space)
 
 
@@ -105,12 +98,6 @@ def _choose_points(found: dict[str, int], given: Given, space: Space) -> dict[st
         forms.reverse()
     complete = [form for form in (*forms, ["polyline"]) if found.keys() >= set(form)]
     return {field: found[field] for field in max(complete, key=lambda form: any(map(given.get, form)), default=[])}
-
-
-def _no_time(table: Table) -> WrongTable:
-    error = missing_columns("the start time", "--time, or a column of trip counts with --count", table)
-    advice = ". A square matrix needs its zone ids along the top and down the side" if table.headerless else ""
-    return WrongTable(f"{error}{advice}")
 
 
 def _words(header: str) -> set[str]:

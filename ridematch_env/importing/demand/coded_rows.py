@@ -8,13 +8,13 @@ import polars as pl
 
 from ridematch_env._files import errors_about
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.columns.by_header import HOURS, Given, listed, shortened, simplified
+from ridematch_env.importing.columns.by_header import HOURS, Given
 from ridematch_env.importing.columns.trip_fields import ZONE_FIELDS, are_road_nodes, review_unused, second_thoughts
-from ridematch_env.importing.places.coordinates import Space
-from ridematch_env.importing.places.trip_ends import ENDS, Places, Zone
-from ridematch_env.importing.reading.base import RAGGED, Table
-from ridematch_env.importing.reading.cell_values import amounts
-from ridematch_env.importing.reading.map_tables import polyline_ends
+from ridematch_env.importing.places.coordinates import Space, Zone
+from ridematch_env.importing.places.geometry import polyline_ends
+from ridematch_env.importing.places.trip_ends import ENDS, Places
+from ridematch_env.importing.reading.base import Table, split_ragged
+from ridematch_env.importing.reading.cell_values import amounts, listed, shortened, simplified
 from ridematch_env.importing.times.time_column import Clock
 
 MAX_COUNT = 1e9  # trips in one row
@@ -65,9 +65,8 @@ class Rows:
 
     def _read(self, table: Table, fields: dict[str, int]) -> None:
         settled, name_at = None, {at: field for field, at in fields.items()}
-        for block in table.blocks(fields):
-            self.ragged += int(block[RAGGED].sum())
-            block = block.filter(~block[RAGGED])
+        for block, ragged in map(split_ragged, table.blocks(fields)):
+            self.ragged += len(ragged)
             if block.is_empty():
                 continue
             if settled is None:

@@ -9,7 +9,8 @@ import numpy as np
 from ridematch_env.importing.demand.coded_rows import Rows
 from ridematch_env.importing.demand.held_out import HeldOutTrips
 from ridematch_env.importing.places.clusters import OUTSIDE
-from ridematch_env.importing.places.trip_ends import NOWHERE, Located, Zone
+from ridematch_env.importing.places.coordinates import Zone
+from ridematch_env.importing.places.trip_ends import NOWHERE, Located
 from ridematch_env.importing.times.days_covered import Coverage
 from ridematch_env.importing.times.time_column import DAY
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ridematch_env.importing.places.coordinates import Space, median_point
+from ridematch_env.importing.places.coordinates import Space, Zone
 
 OUTSIDE = -2
 
@@ -10,21 +10,21 @@ _FAR_KM = 30.0
 _MAX_ITERATIONS = 100
 
 
-def cluster(points: np.ndarray, weights: np.ndarray, count: int, space: Space) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Each point's cluster, or `OUTSIDE` for a stray one, and the clusters' centres. The busiest comes first."""
-    plane = space.kilometres(points, median_point(points, weights))
+def cluster(points: np.ndarray, weights: np.ndarray, count: int, space: Space) -> tuple[np.ndarray, list[Zone]]:
+    """Each point's cluster, or `OUTSIDE` for a stray one, and the clusters as zones. The busiest comes first."""
+    plane = space.kilometres(points, weights)
     near = _not_far(plane, weights)
     clusters = _k_means(plane[near], weights[near], count)
     totals = np.bincount(clusters, weights[near])
     targets = np.full(len(points), OUTSIDE)
     targets[near] = np.argsort(np.argsort(-totals, kind="stable"))[clusters]
-    members = (targets == rank for rank in range(np.count_nonzero(totals)))
-    return targets, [np.average(points[member], axis=0, weights=weights[member]) for member in members]
+    members = {f"D{rank + 1}": targets == rank for rank in range(np.count_nonzero(totals))}
+    return targets, [Zone(name, np.average(points[at], axis=0, weights=weights[at])) for name, at in members.items()]
 
 
 def centre(points: np.ndarray, weights: np.ndarray, space: Space) -> np.ndarray:
     """The mean point, without stray ones."""
-    near = _not_far(space.kilometres(points, median_point(points, weights)), weights)
+    near = _not_far(space.kilometres(points, weights), weights)
     return np.average(points[near], axis=0, weights=weights[near])
 
 

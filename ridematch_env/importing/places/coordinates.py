@@ -9,8 +9,7 @@ import polars as pl
 
 from ridematch_env.districts import EARTH_RADIUS_KM
 from ridematch_env.errors import RideMatchError, import_extra, unknown_name
-from ridematch_env.importing.columns.by_header import shortened
-from ridematch_env.importing.reading.cell_values import amounts, numbers
+from ridematch_env.importing.reading.cell_values import amounts, numbers, shortened
 
 KILOMETRES = {"m": 0.001, "km": 1.0, "ft": 0.0003048, "mi": 1.609344}
 UNIT_ADVICE = "for planar coordinates, give --coordinate-unit (m, km, ft or mi) or --crs"
@@ -18,6 +17,12 @@ UNIT_ADVICE = "for planar coordinates, give --coordinate-unit (m, km, ft or mi) 
 # No city lies outside these latitudes, but the longitudes of many do.
 _INHABITED = (-56.0, 72.0)
 _MOST_KM = 100_000
+
+
+@dataclass(frozen=True)
+class Zone:
+    name: str
+    point: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -66,8 +71,9 @@ class Space:
         points[~(np.abs(points) <= 180).all(axis=1)] = np.nan
         return points
 
-    def kilometres(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        """Offsets from `origin` on a flat map."""
+    def kilometres(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Offsets from the median point, on a flat map."""
+        origin = median_point(points, weights)
         if self.planar:
             return points - origin
         return np.radians(points - origin) * [1, np.cos(np.radians(origin[0]))] * EARTH_RADIUS_KM

@@ -1,18 +1,16 @@
 """From the ends of trips to districts: by zone id, or by clustering."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from ridematch_env.districts import Districts
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.columns.by_header import listed
 from ridematch_env.importing.places.clusters import centre, cluster
-from ridematch_env.importing.places.coordinates import UNIT_ADVICE, Space, median_point
+from ridematch_env.importing.places.coordinates import UNIT_ADVICE, Space, Zone, median_point
 from ridematch_env.importing.reading.base import Table
-from ridematch_env.importing.reading.cell_values import Codebook, zone_label
+from ridematch_env.importing.reading.cell_values import Codebook, listed, zone_label
 
 ENDS = ("origin", "destination")
 NOWHERE = -1
@@ -22,13 +20,7 @@ _MOST_CELLS = 2_000_000  # from the origin, along one axis
 _MOST_WEIGHT = 10_000  # of one row in a sum of coordinates, which must fit 64 bits
 _MAX_ZONES = 200_000
 
-Located = tuple[np.ndarray, np.ndarray, list["Zone"]]
-
-
-@dataclass(frozen=True)
-class Zone:
-    name: str
-    point: np.ndarray
+Located = tuple[np.ndarray, np.ndarray, list[Zone]]
 
 
 class Places:
@@ -73,11 +65,11 @@ class Places:
             self._check_coordinates()
         if not self.by_zone:
             cells = self._cells.group_by("cell").sum().sort("cell")
-            return cells["cell"].to_numpy(), *self._cluster(*self._points_of(cells), count)
+            return cells["cell"].to_numpy(), *cluster(*self._points_of(cells), count, self._space)
         codes, targets, zones = self._locate_zones()
         if merge_zones:
             uses = np.bincount(targets[targets >= 0], self._uses[targets >= 0])
-            clusters, zones = self._cluster(np.array([zone.point for zone in zones]), uses, count)
+            clusters, zones = cluster(np.array([zone.point for zone in zones]), uses, count, self._space)
             targets = np.where(targets >= 0, clusters[targets], NOWHERE)
         return codes, targets, zones
 
@@ -132,10 +124,6 @@ class Places:
         positions = {key: position for position, key in enumerate(located)}
         targets = np.array([positions.get(key or "", NOWHERE) for key in keys])
         return np.arange(len(keys)), targets, [zones[key] for key in located]
-
-    def _cluster(self, points: np.ndarray, weights: np.ndarray, count: int) -> tuple[np.ndarray, list[Zone]]:
-        targets, centres = cluster(points, weights, count, self._space)
-        return targets, [Zone(f"D{rank}", point) for rank, point in enumerate(centres, 1)]
 
     def _points_of(self, cells: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         cells = cells.group_by("cell").agg(pl.col("count", "lat", "lon").sum()).sort("cell")

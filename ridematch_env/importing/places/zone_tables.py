@@ -12,23 +12,29 @@ from ridematch_env.errors import RideMatchError, check_number
 from ridematch_env.importing.columns.by_header import (
     DISTRICT_ALIASES,
     ZONE_ALIASES,
-    Aliases,
     Given,
     find_columns,
     known_headers,
-    listed,
     missing_columns,
-    shortened,
 )
-from ridematch_env.importing.places.coordinates import UNIT_ADVICE, Space
-from ridematch_env.importing.places.trip_ends import Zone
+from ridematch_env.importing.places.coordinates import UNIT_ADVICE, Space, Zone
+from ridematch_env.importing.places.geometry import centroids
 from ridematch_env.importing.reading.any_format import open_tables
-from ridematch_env.importing.reading.base import RAGGED, Table
-from ridematch_env.importing.reading.cell_values import amounts, is_total, numbers, tidy_text, zone_label
-from ridematch_env.importing.reading.map_tables import ShapeTable, centroids
+from ridematch_env.importing.reading.base import Table, split_ragged
+from ridematch_env.importing.reading.cell_values import (
+    amounts,
+    is_total,
+    listed,
+    numbers,
+    shortened,
+    tidy_text,
+    zone_label,
+)
+from ridematch_env.importing.reading.map_tables import ShapeTable
 
 MAX_ROWS = 200_000
 _SAME_PLACE_DEGREES, _SAME_PLACE_KM = 0.05, 5.0
+_KINDS = {"zone": (ZONE_ALIASES, ("id",)), "district": (DISTRICT_ALIASES, ("name", "weight"))}
 _POSITIONS = (("lat", "lon"), ("y", "x"), ("geometry",))
 
 
@@ -42,7 +48,7 @@ class _PlaceRows:
 
 def read_zones(source: Any, columns: Given, encoding: str | None, space: Space, notes: list[str]) -> dict[str, Zone]:
     """Zones by their id in lower case. A zone in several parts gets their mean; one with no point is left out."""
-    found = _read(source, ZONE_ALIASES, ("id",), "--zone-", columns, encoding, space, notes)
+    found = _read(source, "zone", columns, encoding, space, notes)
     parts: dict[str, list[tuple[str, int]]] = {}
     for at, row in enumerate(found.rows.iter_rows(named=True)):
         if (label := zone_label(row["id"])) and not np.isnan(found.points[at, 0]):
@@ -63,7 +69,7 @@ def read_districts(
     source: Any, columns: Given, encoding: str | None, space: Space, notes: list[str]
 ) -> tuple[list[Zone], np.ndarray]:
     """The districts and their weights, in the table's order."""
-    found = _read(source, DISTRICT_ALIASES, ("name", "weight"), "--district-", columns, encoding, space, notes)
+    found = _read(source, "district", columns, encoding, space, notes)
     rows, decimal_mark = found.rows, "."
     if "lat" in rows and rows["lat"].cast(pl.String).str.contains(",").any():
         decimal_mark = ","  # the coordinates show which mark it is, so the other can only group thousands
@@ -77,16 +83,10 @@ def read_districts(
     return zones, weights
 
 
-def _read(
-    source: Any,
-    aliases: Aliases,
-    required: tuple[str, ...],
-    flag: str,
-    given: Given,
-    encoding: str | None,
-    space: Space,
-    notes: list[str],
-) -> _PlaceRows:
+def _read(source: Any, kind: str, given: Given, encoding: str | None, space: Space, notes: list[str]) -> _PlaceRows:
+    aliases, required = _KINDS[kind]
+    flag = f"--{kind}-"
+
     def choose(table: Table) -> dict[str, int]:
         found = find_columns(table, aliases, given)
         for field in required:
@@ -134,7 +134,7 @@ def _rows(table: Table, columns: dict[str, int]) -> pl.DataFrame:
 
 
 def _locate(table: Table, rows: pl.DataFrame, label: str, space: Space, notes: list[str]) -> _PlaceRows:
-    for name in rows.filter(RAGGED)[label][:1]:
+    for name in split_ragged(rows)[1][label][:1]:
         raise RideMatchError(
             f"the row of {shortened(name)} has more fields than the header; put quotes around text with separators"
         )

@@ -5,35 +5,30 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import polars as pl
 
 from ridematch_env._files import detect_encoding, errors_about
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.columns.by_header import WrongTable, listed, simplified
 from ridematch_env.importing.reading.archives import Source, sources_in
-from ridematch_env.importing.reading.base import Table
+from ridematch_env.importing.reading.base import Table, WrongTable
+from ridematch_env.importing.reading.cell_values import listed, simplified
 from ridematch_env.importing.reading.csv_table import CsvTable
 from ridematch_env.importing.reading.frame_table import FrameTable
 from ridematch_env.importing.reading.map_tables import read_geojson, read_shapefile
 from ridematch_env.importing.reading.matrix_tables import SquareTable, TntpTable, is_tntp
-
-_BLOCK_CHARACTERS = 1 << 24
-_BLOCK_ROWS = 500_000
-
-_Columns = TypeVar("_Columns")
 
 
 @contextmanager
 def open_tables(
     given: Any,
     known_headers: set[str],
-    choose: Callable[[Table], _Columns],
+    choose: Callable[[Table], dict[str, int]],
     notes: list[str],
     encoding: str | None = None,
     has_header: bool | None = None,
-) -> Iterator[list[tuple[Table, _Columns]]]:
+) -> Iterator[list[tuple[Table, dict[str, int]]]]:
     """Each table of a file, a frame or a list of either, with the columns that `choose` finds in it.
 
     A file in an archive, or a sheet, that lacks those columns is left out, and named in `notes`.
@@ -80,7 +75,7 @@ def _items(given: Any) -> list[Any]:
 
 
 def _from_frame(frame: Any, known_headers: set[str]) -> Table:
-    table = FrameTable(frame, _BLOCK_ROWS)
+    table = FrameTable(frame)
     if len(known_headers & set(map(simplified, table.header))) < 2 and (matrix := table.as_matrix()):
         return SquareTable(matrix)
     return table
@@ -101,5 +96,5 @@ def _from_source(
         return read_geojson(source, encoding)
     if is_tntp(text):
         return TntpTable(source, encoding)
-    table = CsvTable(source, known_headers, encoding, has_header, _BLOCK_CHARACTERS)
+    table = CsvTable(source, known_headers, encoding, has_header)
     return SquareTable(table) if table.square else table

@@ -59,7 +59,7 @@ class Source:
         """Its own path, or that of a copy that lasts as long as `stack`."""
         if self.path:
             return self.path
-        path = _scratch(stack)
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "part")
         with reading(), self.open() as packed, path.open("wb") as copy:
             while chunk := packed.read(1 << 20):
                 if copy.tell() + copy.write(chunk) > MAX_UNPACKED_BYTES:
@@ -80,8 +80,8 @@ def reading() -> Iterator[None]:
 def sources_in(path: Path, stack: ExitStack) -> list[Source]:
     """The plain files that `path` is or holds, with each sheet of a workbook as CSV. They last as long as `stack`."""
     beside = path.parent.glob("*") if path.suffix.lower() == ".shp" else ()
-    companions = {other.suffix.lower(): _opener(other) for other in beside if other.stem == path.stem}
-    return _unpacked(Source(str(path), _opener(path), path, companions), stack, 0)
+    companions = {other.suffix.lower(): partial(other.open, "rb") for other in beside if other.stem == path.stem}
+    return _unpacked(Source(str(path), partial(path.open, "rb"), path, companions), stack, 0)
 
 
 def _unpacked(source: Source, stack: ExitStack, depth: int) -> list[Source]:
@@ -154,7 +154,7 @@ def _sheets(source: Source, path: Path, stack: ExitStack) -> list[Source]:
         for name in workbook.sheet_names:
             sheet = workbook.load_sheet(name, header_row=None, dtypes="string")
             if sheet.visible == "visible" and sheet.height:
-                sheets[name] = _scratch(stack)
+                sheets[name] = Path(stack.enter_context(tempfile.TemporaryDirectory()), "sheet")
                 # A time with no date is stored as one on the spreadsheet's day zero.
                 cells = sheet.to_polars().select(pl.all().str.replace(r"^(1899-12-3[01]|1904-01-01) ", ""))
                 cells.write_csv(sheets[name], include_header=False, include_bom=True)
@@ -163,12 +163,4 @@ def _sheets(source: Source, path: Path, stack: ExitStack) -> list[Source]:
     if not sheets:
         raise RideMatchError("the workbook is empty")
     optional = source.optional or len(sheets) > 1
-    return [Source(f"{source.name} [{name}]", _opener(copy), copy, {}, optional) for name, copy in sheets.items()]
-
-
-def _opener(path: Path) -> Callable[[], IO[bytes]]:
-    return lambda: path.open("rb")
-
-
-def _scratch(stack: ExitStack) -> Path:
-    return Path(stack.enter_context(tempfile.TemporaryDirectory()), "part")
+    return [Source(f"{source.name} [{name}]", partial(at.open, "rb"), at, {}, optional) for name, at in sheets.items()]

@@ -5,7 +5,13 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-RAGGED = "ragged"  # a column in every block: the row has more fields than the header, so its columns may be shifted
+from ridematch_env.errors import RideMatchError
+
+RAGGED = "ragged"  # a column of text files: the row has more fields than the header, so its columns may be shifted
+
+
+class WrongTable(RideMatchError):
+    """A table does not hold what is sought. In an archive or a workbook, another may."""
 
 
 class Table(ABC):
@@ -29,4 +35,11 @@ class Table(ABC):
 
     @abstractmethod
     def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
-        """The columns at these positions, under these names, and `RAGGED`."""
+        """The columns at these positions, under these names. A text file's have `RAGGED` too."""
+
+
+def split_ragged(block: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """A block's sound rows, and those with more fields than the header."""
+    if RAGGED not in block:
+        return block, block.clear()
+    return block.filter(~block[RAGGED]).drop(RAGGED), block.filter(RAGGED)

@@ -1,13 +1,16 @@
-"""Zone ids and numbers, however they are spelt."""
+"""Zone ids, headers and numbers, however they are spelt, and how messages quote them."""
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
 
 import numpy as np
 import polars as pl
 
 from ridematch_env.errors import RideMatchError
+
+SHOWN_CHARACTERS = 40
 
 _NOTHING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 _TOTALS = {"total", "totals", "grand total", "row total", "column total", "sum", "all"}
@@ -85,3 +88,19 @@ def amounts(values: pl.Series, separator: str | None, decimal_mark: str | None =
     grouping = "[.]" if decimal_mark == "," else ","
     grouped = text.str.contains(rf"^[1-9]\d{{0,2}}({grouping}\d{{3}})+([.,]\d+)?$").fill_null(False)
     return numbers(text.str.replace_all(grouping, "").zip_with(grouped, text))
+
+
+def simplified(header: str) -> str:
+    """A header without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header).casefold())
+
+
+def shortened(value: object) -> str:
+    """A value in quotes, cut short enough for a message."""
+    text = str(value)
+    return repr(text if len(text) <= SHOWN_CHARACTERS else text[:SHOWN_CHARACTERS] + "…")
+
+
+def listed(values: Iterable[object], most: int = 8) -> str:
+    values = list(values)
+    return ", ".join(map(shortened, values[:most])) + (f" and {len(values) - most:,} more" * (len(values) > most))

@@ -8,9 +8,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.columns.by_header import WrongTable, simplified
-from ridematch_env.importing.reading.cell_values import zone_label
+from ridematch_env.importing.reading.base import WrongTable
+from ridematch_env.importing.reading.cell_values import simplified, zone_label
 from ridematch_env.importing.reading.text_lines import PADDING, long_cells, tabbed
 
 MAX_COLUMNS = 10_000
@@ -59,18 +58,18 @@ def find_heading(text: str, known: set[str], has_header: bool | None, separators
     )
     best = rows[separator][at]
     if has_header is not False and names > 2:
-        return _checked(Heading(separator, best.cells, best.lines_after))
+        return Heading(separator, best.cells, best.lines_after)
     if has_header is not False and (matrix := _matrix(rows)):
-        return _checked(matrix)
+        return matrix
     if has_header is not False and names == 2 and not _is_data(best.cells):
-        return _checked(Heading(separator, best.cells, best.lines_after))
+        return Heading(separator, best.cells, best.lines_after)
 
     separator = max(rows, key=lambda separator: (min(_width(rows[separator]), 3), bool(rows[separator])))
     width = _width(rows[separator])
     first = next((row for row in rows[separator] if row.filled > 1 and len(row.cells) >= width - 1), rows[separator][0])
     if has_header or (has_header is None and not _is_data(first.cells)):
-        return _checked(Heading(separator, first.cells, first.lines_after))
-    return _checked(Heading(separator, [str(at + 1) for at in range(width)], first.lines_before, "positions"))
+        return Heading(separator, first.cells, first.lines_after)
+    return Heading(separator, [str(at + 1) for at in range(width)], first.lines_before, "positions")
 
 
 def is_matrix(header: Sequence[str], first_column: Sequence[object]) -> bool:
@@ -116,9 +115,3 @@ def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     numbered = len(filled) > 3 and any(filled == [str(at + first) for at in range(len(filled))] for first in (0, 1))
     return not numbered and any(_VALUE.fullmatch(cell[:200]) for cell in filled)
-
-
-def _checked(heading: Heading) -> Heading:
-    if len(heading.header) > MAX_COLUMNS:
-        raise RideMatchError(f"it has over {MAX_COLUMNS:,} columns, the limit")
-    return heading

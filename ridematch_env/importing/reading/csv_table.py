@@ -10,7 +10,7 @@ import polars as pl
 from ridematch_env.errors import RideMatchError
 from ridematch_env.importing.reading.archives import Source
 from ridematch_env.importing.reading.base import RAGGED, Table
-from ridematch_env.importing.reading.csv_dialect import SPACES, find_heading
+from ridematch_env.importing.reading.csv_dialect import MAX_COLUMNS, SPACES, find_heading
 from ridematch_env.importing.reading.text_lines import (
     MAX_LINE_CHARACTERS,
     PADDING,
@@ -21,26 +21,26 @@ from ridematch_env.importing.reading.text_lines import (
 )
 
 _HEAD_CHARACTERS = 1 << 17
+_BLOCK_CHARACTERS = 1 << 24
 _BLOCK_CELLS = 4_000_000  # short lines under a wide header take far more memory than their characters
 _MAX_QUOTED_LINES = 100
 
 
 class CsvTable(Table):
-    def __init__(
-        self, source: Source, known: set[str], encoding: str | None, has_header: bool | None, block_characters: int
-    ) -> None:
-        self._source, self._encoding, self._block_characters = source, encoding, block_characters
+    separator: str
+
+    def __init__(self, source: Source, known: set[str], encoding: str | None, has_header: bool | None) -> None:
+        self._source, self._encoding = source, encoding
         with open_lines(source, encoding) as lines:
             while (head := lines.read(_HEAD_CHARACTERS)) and not head.strip(PADDING):
                 pass
             blank_lines = lines.count - head.count("\n")
             head += lines.read(_HEAD_CHARACTERS)
         heading = find_heading(head, known, has_header, SPACES if source.name.lower().endswith(".tntp") else None)
-        self.header, self.headerless, self.square = (
-            heading.header,
-            heading.kind == "positions",
-            heading.kind == "matrix",
-        )
+        if len(heading.header) > MAX_COLUMNS:
+            raise RideMatchError(f"it has over {MAX_COLUMNS:,} columns, the limit")
+        self.header = heading.header
+        self.headerless, self.square = heading.kind == "positions", heading.kind == "matrix"
         self._lines_before, self._spaced = blank_lines + heading.lines, heading.separator == SPACES
         self.separator = "\t" if self._spaced else heading.separator
         self._mark = mark = rf"\x{ord(self.separator):02x}"
@@ -64,8 +64,8 @@ class CsvTable(Table):
     def _read_block(self, lines: Lines) -> str:
         most_lines = _BLOCK_CELLS // (len(self.header) + 1)
         pieces, size, first = [], 0, lines.count
-        while size < self._block_characters and lines.count - first < most_lines:
-            if not (piece := lines.read(min(most_lines, self._block_characters))):
+        while size < _BLOCK_CHARACTERS and lines.count - first < most_lines:
+            if not (piece := lines.read(min(most_lines, _BLOCK_CHARACTERS))):
                 break
             pieces.append(tabbed(piece) if self._spaced else piece)
             size += len(piece)
@@ -93,7 +93,7 @@ class CsvTable(Table):
 
     def _swallows_rows(self, text: str, cell: re.Match[str]) -> bool:
         """Whether a cell of several lines has no proper end, or has a line that is shaped like the row it is in."""
-        separator = self.separator or ","
+        separator = self.separator
         if not cell[2] or text[cell.end() : cell.end() + 80].lstrip(" ")[:1] not in (separator, "\n"):
             return True
         first, *others = text[text.rfind("\n", 0, cell.start()) + 1 : text.find("\n", cell.end())].split("\n")
@@ -115,19 +115,18 @@ class CsvTable(Table):
         return cells.select(**chosen, **{RAGGED: pl.col(str(overflow)).is_not_null()})
 
     def _cells(self, text: str, strict: bool, positions: list[int]) -> pl.DataFrame:
-        separator = self.separator or ","
         if strict:
-            header = separator.join(map(str, range(len(self.header) + 1)))
+            header = self.separator.join(map(str, range(len(self.header) + 1)))
             cells = pl.read_csv(
                 f"{header}\n{text}".encode(),
-                separator=separator,
+                separator=self.separator,
                 columns=positions,
                 infer_schema=False,
                 truncate_ragged_lines=True,
             )
         else:  # loose quoting, which Python's slower reader takes as spreadsheets do
             with long_cells():
-                rows = list(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
+                rows = list(csv.reader(io.StringIO(text), delimiter=self.separator, skipinitialspace=True))
             by_column = {str(at): [row[at] if at < len(row) else None for row in rows] for at in positions}
             cells = pl.DataFrame(by_column, schema=dict.fromkeys(by_column, pl.String))
         return cells.select(pl.all().str.strip_chars(PADDING).replace("", None))

@@ -7,22 +7,23 @@ import polars as pl
 
 from ridematch_env.errors import RideMatchError
 from ridematch_env.importing.reading.archives import reading
-from ridematch_env.importing.reading.base import RAGGED, Table
+from ridematch_env.importing.reading.base import Table
 from ridematch_env.importing.reading.csv_dialect import is_matrix
 
+_BLOCK_ROWS = 500_000
 _SAMPLE_ROWS = 100
 
 
 class FrameTable(Table):
     """A Polars or pandas frame, a dict of columns or a list of rows as dicts."""
 
-    def __init__(self, frame: Any, block_rows: int) -> None:
+    def __init__(self, frame: Any) -> None:
         with reading():
             if isinstance(frame, Mapping | list):
                 frame = pl.DataFrame(frame, strict=False)
             if not isinstance(frame, pl.DataFrame | pl.LazyFrame) and not hasattr(frame, "iloc"):
                 raise RideMatchError(f"expected a file or a data frame, not {type(frame).__name__}")
-            self._frame, self._block_rows = frame, block_rows
+            self._frame = frame
             names = frame.collect_schema().names() if isinstance(frame, pl.LazyFrame) else frame.columns
             self.header = list(map(str, names))
 
@@ -35,28 +36,24 @@ class FrameTable(Table):
             if is_matrix(self.header, list(frame.iloc[:_SAMPLE_ROWS, 0])):
                 return self
             if is_matrix(["", *self.header], list(frame.index[:_SAMPLE_ROWS])) and frame.index.nlevels == 1:
-                return FrameTable(frame.reset_index(names="origin zone"), self._block_rows)
+                return FrameTable(frame.reset_index(names="origin zone"))
             return None
         with reading():
             side = frame.lazy().select(pl.first()).head(_SAMPLE_ROWS).collect().to_series()
         return self if is_matrix(self.header, side.to_list()) else None
 
     def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
-        with reading():
-            for block in self._blocks(columns):
-                yield block.with_columns(pl.lit(False).alias(RAGGED))
-
-    def _blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         if hasattr(self._frame, "iloc"):
-            for first in range(0, len(self._frame), self._block_rows):
-                rows = self._frame.iloc[first : first + self._block_rows]
+            for first in range(0, len(self._frame), _BLOCK_ROWS):
+                rows = self._frame.iloc[first : first + _BLOCK_ROWS]
                 yield pl.DataFrame({field: _from_pandas(rows.iloc[:, at]) for field, at in columns.items()})
             return
-        chosen = self._frame.select(**{field: pl.nth(at) for field, at in columns.items()})
-        if isinstance(chosen, pl.LazyFrame):  # one run of the query: another might give its rows in another order
-            yield from chosen.collect_batches(chunk_size=self._block_rows)
-        else:
-            yield from chosen.iter_slices(self._block_rows)
+        with reading():
+            chosen = self._frame.select(**{field: pl.nth(at) for field, at in columns.items()})
+            if isinstance(chosen, pl.LazyFrame):  # one run of the query: another might give its rows in another order
+                yield from chosen.collect_batches(chunk_size=_BLOCK_ROWS)
+            else:
+                yield from chosen.iter_slices(_BLOCK_ROWS)
 
 
 def _from_pandas(column: Any) -> pl.Series:

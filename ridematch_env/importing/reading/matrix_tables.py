@@ -7,10 +7,9 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.columns.by_header import WrongTable, shortened
 from ridematch_env.importing.reading.archives import Source
-from ridematch_env.importing.reading.base import RAGGED, Table
-from ridematch_env.importing.reading.cell_values import is_total
+from ridematch_env.importing.reading.base import Table, WrongTable, split_ragged
+from ridematch_env.importing.reading.cell_values import is_total, shortened
 from ridematch_env.importing.reading.text_lines import PADDING, open_lines
 
 _HEADER = ["origin", "destination", "trips"]
@@ -31,13 +30,11 @@ class SquareTable(Table):
 
     def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         labels = {str(at): label for at, label in enumerate(self._cells.header) if at and _is_zone(label)}
-        for block in self._cells.blocks({"origin": 0} | {at: int(at) for at in labels}):
+        for block, ragged in map(split_ragged, self._cells.blocks({"origin": 0} | {at: int(at) for at in labels})):
             self.guessed_code_page = self._cells.guessed_code_page
-            for origin in block.filter(RAGGED)["origin"][:1]:
+            for origin in ragged["origin"][:1]:
                 raise RideMatchError(f"the row of {shortened(origin)} has more cells than the matrix has columns")
-            block = (
-                block.drop(RAGGED).cast(pl.String).filter(pl.Series(map(_is_zone, block["origin"]), dtype=pl.Boolean))
-            )
+            block = block.cast(pl.String).filter(pl.Series(map(_is_zone, block["origin"]), dtype=pl.Boolean))
             for rows in block.iter_slices(max(_BLOCK_CELLS // len(labels), 1)):
                 flows = rows.unpivot(index="origin", variable_name="destination", value_name="trips")
                 flows = flows.filter(~pl.col("trips").is_in(["-", "–", "NaN"]))  # null fails the filter too
@@ -85,5 +82,4 @@ def _is_zone(label: object) -> bool:
 
 
 def _chosen(flows: pl.DataFrame, columns: Mapping[str, int]) -> pl.DataFrame:
-    chosen = flows.select(**{field: pl.col(_HEADER[at]) for field, at in columns.items()})
-    return chosen.with_columns(pl.lit(False).alias(RAGGED))
+    return flows.select(**{field: pl.col(_HEADER[at]) for field, at in columns.items()})

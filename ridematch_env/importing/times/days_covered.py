@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.columns.by_header import shortened
+from ridematch_env.importing.reading.cell_values import shortened
 from ridematch_env.importing.times.time_column import DAY, UNREADABLE, Clock
 
 _STRAY_RATIO = 20  # a day, or a run of days, with under 1/20 of the typical one's trips

@@ -8,8 +8,7 @@ import numpy as np
 import polars as pl
 
 from ridematch_env.errors import RideMatchError, unknown_name
-from ridematch_env.importing.columns.by_header import shortened
-from ridematch_env.importing.reading.cell_values import Codebook, amounts, numbers
+from ridematch_env.importing.reading.cell_values import Codebook, amounts, numbers, shortened
 from ridematch_env.importing.times.written_dates import (
     ELAPSED,
     LATER,
@@ -40,21 +39,18 @@ _Split = tuple[pl.Series, np.ndarray]  # coarse times as text, and the seconds t
 class Clock:
     """Reads time columns. Values are coarsened first, so that there are few distinct ones to parse.
 
-    Args:
-        exact: also give each row's seconds after its coarse time.
-
     Attributes:
         timed: False, after `review`, for counts that have no time of day.
     """
 
-    def __init__(self, zone_name: str | None, unit: str | None = None, exact: bool = False) -> None:
+    def __init__(self, zone_name: str | None, unit: str | None = None) -> None:
         try:
             self._zone = None if zone_name is None else ZoneInfo(zone_name)
         except (KeyError, ValueError, OSError):
             raise RideMatchError(f"unknown --timezone {zone_name!r}; give a name such as America/Chicago") from None
         if unit is not None and unit not in UNITS:
             raise unknown_name("time unit", unit, UNITS)
-        self._given_unit, self._unit, self._exact = unit, unit, exact
+        self._given_unit = self._unit = unit
         self._codebook, self._stamps = Codebook(), list[Stamp | None]()
         self._offsets: set[timedelta] = set()
         self._first_day = self._next_free_day = self._undated_tables = 0
@@ -71,11 +67,8 @@ class Clock:
         """Times with no date start on a day of their own in each table."""
         self._separator = separator
         self._undated_tables += self._next_free_day > self._first_day
-        self._first_day, self._unit, self._numbers_checked = (
-            self._next_free_day,
-            self._given_unit or implied_unit,
-            False,
-        )
+        self._first_day, self._unit = self._next_free_day, self._given_unit or implied_unit
+        self._numbers_checked = False
 
     def encode(self, block: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """A number for each row's time (−1 for null), and the seconds after it. A `date` column completes `time`."""
@@ -181,8 +174,6 @@ class Clock:
     def _written(self, text: pl.Series) -> _Split:
         """To the hour; or to the quarter hour, if a change of time zone may need it."""
         keys = text.str.replace(r":\d\d(:\d\d([.,]\d+)?)?", ":00")
-        if self._between_hours and not (self._exact or self._zone):
-            return keys, np.zeros(len(text))
         parts = text.str.extract_groups(_MINUTES_ON).struct.unnest()
         rest = np.nan_to_num(60 * numbers(parts["1"])) + np.nan_to_num(numbers(parts["2"]))
         rest = np.minimum(rest, 3_599.999)  # a leap second stays in its hour
