@@ -1,6 +1,7 @@
 """The environments. Those that need an extra are in `envs.sb3` and `envs.aec`."""
 
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES, SLOT_FEATURES, WIDE_SLOT_FEATURES
+from ridematch_env.envs.arm import RideMatchArmEnv
 from ridematch_env.envs.options import EnvOptions
 from ridematch_env.envs.single import RideMatchEnv
 from ridematch_env.envs.spaces import unpack_observation
@@ -13,6 +14,7 @@ __all__ = [
     "WIDE_SLOT_FEATURES",
     "EnvOptions",
     "RecordTravelers",
+    "RideMatchArmEnv",
     "RideMatchEnv",
     "RideMatchVectorEnv",
     "save_log",

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
-from ridematch_env.envs import RideMatchEnv, RideMatchVectorEnv
+from ridematch_env.engine.env_step import LOOK
+from ridematch_env.envs import RideMatchEnv
+from ridematch_env.envs.batch import Batch
 from ridematch_env.envs.options import Options
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
@@ -137,40 +139,44 @@ def _run_compiled(
 def _run_batch(
     policy: Policy, market: Market, seeds: Sequence[int], advance: Callable[[float], None], options: dict[str, Any]
 ) -> list[Episode]:
-    """A lane that finishes early plays on, unrecorded, until the last one has finished.
+    """A lane that finishes early stands still until the last one has finished, so it shows the policy nothing new.
 
     A memoryless policy is not asked about such lanes. Any other keeps its rows, which its memory may go by.
     """
-    env = RideMatchVectorEnv(len(seeds), market, **options)
-    observations, info = env.reset(seed=list(seeds))
+    batch = Batch(market, len(seeds), 1, Options(**options))
+    for lane, seed in enumerate(seeds):
+        batch.reset_lane(lane, seed)
+    batch.started = True
+    observations, _, _, info, _ = batch.look()
+    presence = {f"_{key}": np.ones(len(seeds), np.bool_) for key in info}  # as a Gymnasium vector env gives
     reset_policy(policy)
-    episodes: dict[int, Episode] = {}
-    playing, masked, memoryless = np.arange(len(seeds)), np.zeros(len(seeds), np.int64), is_memoryless(policy)
-    steps, shown, elapsed = 0, 0.0, info["dt"].copy()
+    playing, over = np.arange(len(seeds)), np.zeros(len(seeds), np.bool_)
+    masked, memoryless = np.zeros(len(seeds), np.int64), is_memoryless(policy)
+    steps, shown, started = 0, 0.0, info["time"] - info["dt"]
     while len(playing):
-        if episodes and memoryless:
-            actions = info["action_mask"].argmax(axis=1)
-            actions[playing] = _act_in(playing, policy, observations, info)
+        if memoryless and len(playing) < len(seeds):
+            chosen = np.zeros(len(seeds), np.int64)
+            chosen[playing] = _act_in(playing, policy, observations, info)
         else:
-            actions = policy(observations, info)
-        observations, _, _, over, info = env.step(actions)
+            chosen = policy(observations, info | presence)
+        actions = batch.checked(chosen)
+        actions[over] = LOOK
+        if batch.strict:
+            batch.refuse_masked(actions)
+        observations, _, over, info, _ = batch.step(actions)
         masked += info["illegal_action"]
-        for lane in over.nonzero()[0].tolist():
-            if lane not in episodes:
-                episodes[lane] = Episode(**vars(env.statistics(lane)), masked=int(masked[lane]))
-                playing = playing[playing != lane]
-        elapsed += info["dt"]
+        playing = (~over).nonzero()[0]
         steps += 1
         if steps % 1000 == 0:
-            done = float(np.minimum(elapsed / market.horizon, 1).sum())
+            done = float((info["time"] - started).sum() / market.horizon)
             advance(done - shown)
             shown = done
     advance(len(seeds) - shown)
-    return [episodes[lane] for lane in range(len(seeds))]
+    return [Episode(**vars(batch.statistics(lane)), masked=count) for lane, count in enumerate(masked.tolist())]
 
 
 def _act_in(lanes: np.ndarray, policy: Policy, observations: np.ndarray, info: dict[str, np.ndarray]) -> np.ndarray:
-    rows = {key: values.take(lanes, 0) for key, values in info.items() if key[0] != "_"}
+    rows = {key: values.take(lanes, 0) for key, values in info.items()}
     actions = np.asarray(policy(observations.take(lanes, 0), rows))
     if actions.shape != lanes.shape or actions.dtype.kind not in "iu":
         raise RideMatchError(f"actions must be {len(lanes)} integers, not {actions.dtype} {actions.shape}")

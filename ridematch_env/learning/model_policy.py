@@ -2,23 +2,17 @@
 
 import inspect
 from collections.abc import Callable
-from copy import copy
 from typing import Any
 
 import numpy as np
-import torch
 from gymnasium.spaces import Discrete
 from sb3_contrib import QRDQN, MaskablePPO
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from sb3_contrib.qrdqn.policies import QRDQNPolicy
 from stable_baselines3 import DQN
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
-from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.torch_layers import FlattenExtractor
-from stable_baselines3.dqn.policies import DQNPolicy
 
 from ridematch_env.errors import RideMatchError
+from ridematch_env.learning.model_choices import CompiledTwin, StockNetwork
 from ridematch_env.learning.model_inputs import ModelInputs, inputs_of, inputs_without_env
 from ridematch_env.learning.scorer import CandidatePolicy
 from ridematch_env.policies.index_features import IndexColumns
@@ -29,8 +23,6 @@ from ridematch_env.policies.setting import Setting
 
 # When deterministic, these only pass the call on to the model's network.
 _PLAIN_PREDICTS = (BaseAlgorithm.predict, DQN.predict, QRDQN.predict, MaskablePPO.predict)
-_KNOWN_NETWORKS = (ActorCriticPolicy, MaskableActorCriticPolicy, CandidatePolicy, DQNPolicy, QRDQNPolicy)
-_MASKED_LOGIT = -1e8  # sb3-contrib's
 
 
 def policy_of(model: Any, setting: Setting) -> "ModelPolicy":
@@ -81,16 +73,17 @@ class ModelPolicy:
         self.name, self.observation = name, inputs.observation
         self._network, self._normalizer, self._market = network, inputs.normalizer, setting.market
         self._modules, self._predict, self._state = list(network.modules()), predict or network.predict, None
-        self._direct = self.memoryless = predict is None and _is_stock(network)
+        self._direct = self.memoryless = predict is None and StockNetwork.can_run(network)
         self.needs_fallback = "action_masks" not in inspect.signature(self._predict).parameters
         self._size = observation_sizes(setting.market)[self.observation]
-        self._towers = None
-        if self._direct and isinstance(network, CandidatePolicy):
-            self._towers = copy(network.mlp_extractor)  # shares the weights, which suit any number of slots
-            self._towers.slots = setting.market.max_degree
-        if self._towers is None or self._normalizer is not None:
+        if not (self._direct and type(network) is CandidatePolicy and self._normalizer is None):
             self._check_fits(inputs.reference is not None)
         self._columns = None if inputs.reference is None else IndexColumns(inputs.reference, setting)
+        self._twin = None
+        if self._direct:
+            self._stock = StockNetwork(network, setting.market.max_degree)
+            if self._normalizer is None and CompiledTwin.can_run(network, self.observation, self._columns):
+                self._twin = CompiledTwin(network, self._columns)
 
     def reset(self) -> None:
         """Forget the episodes so far."""
@@ -98,16 +91,22 @@ class ModelPolicy:
 
     def __call__(self, observation: Any, info: Info) -> Any:
         lanes = Lanes(info)
-        shown = self._inputs(observation, lanes)
+        if lanes.masks.shape[1] != self._market.max_degree + 1:
+            raise RideMatchError(f"this policy was made for {self._market.name!r}, and the info is another market's")
+        actions = self._twin.choose(observation, lanes) if self._twin else None
+        if actions is None:
+            actions = self._run_network(self._inputs(observation, lanes), lanes.masks)
+        return actions if np.ndim(observation) > 1 else int(actions[0])
+
+    def _run_network(self, shown: np.ndarray, masks: np.ndarray) -> np.ndarray:
         training = [module for module in self._modules if module.training]
         try:
             for module in training:
                 vars(module)["training"] = False  # as `eval()` does, without its walk of the modules
-            actions = self._choose(shown, lanes.masks) if self._direct else self._ask(shown, lanes.masks)
+            return self._stock.choose(shown, masks) if self._direct else self._ask(shown, masks)
         finally:
             for module in training:
                 vars(module)["training"] = True
-        return actions if np.ndim(observation) > 1 else int(actions[0])
 
     def _check_fits(self, has_index_features: bool) -> None:
         actions = self._market.max_degree + 1
@@ -122,8 +121,6 @@ class ModelPolicy:
     def _inputs(self, observation: Any, lanes: Lanes) -> np.ndarray:
         """The model's own kind of observation, cut out of one that may hold more."""
         kind, slots, local = self.observation, self._market.max_degree, ROW_WIDTHS["local"]
-        if lanes.masks.shape[1] != slots + 1:
-            raise RideMatchError(f"this policy was made for {self._market.name!r}, and the info is another market's")
         flat, width = read_observations(observation, lanes, "wide" if kind == "wide" else "local")
         if kind == "full" and (width != local or flat.shape[1] < self._size):
             raise RideMatchError('this model needs the env\'s observation="full"')
@@ -144,37 +141,3 @@ class ModelPolicy:
         actions, self._state = self._predict(shown, deterministic=True, **options)
         self._lanes: int = len(shown)
         return actions
-
-    @torch.inference_mode()
-    def _choose(self, shown: np.ndarray, masks: np.ndarray) -> np.ndarray:
-        network, device = self._network, self._network.device
-        scores = self._scores(torch.from_numpy(shown).to(device))
-        if not np.isfinite(scores.sum().item()):
-            raise RideMatchError("the network's scores are NaN or overflow: training has diverged, or an input is NaN")
-        if self._towers is not None:
-            return np.where(masks, scores.cpu().numpy(), -np.inf).argmax(axis=1)
-        if isinstance(network, ActorCriticPolicy | MaskableActorCriticPolicy):
-            # SB3 takes the highest probability. Rounding ties some whose logits differ, so round as it does.
-            scores = scores - scores.logsumexp(1, keepdim=True)
-            if not self.needs_fallback:
-                scores = scores.masked_fill_(torch.from_numpy(masks == 0).to(device), _MASKED_LOGIT)
-                scores = scores - scores.logsumexp(1, keepdim=True)
-            scores = scores.softmax(1)
-        return scores.cpu().numpy().argmax(axis=1)
-
-    def _scores(self, shown: torch.Tensor) -> torch.Tensor:
-        network = self._network
-        if self._towers is not None:
-            return self._towers.forward_actor(shown)
-        if isinstance(network, DQNPolicy):
-            return network.q_net(shown)
-        if isinstance(network, QRDQNPolicy):
-            return network.quantile_net(shown).mean(dim=1)
-        return network.action_net(network.mlp_extractor.forward_actor(network.pi_features_extractor(shown)))
-
-
-def _is_stock(network: Any) -> bool:
-    """Whether `_scores` knows all that the network does. A subclass may choose in its own way."""
-    if type(network) is CandidatePolicy:
-        return type(network.pi_features_extractor) is FlattenExtractor
-    return type(network) in _KNOWN_NETWORKS

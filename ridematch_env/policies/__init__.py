@@ -1,6 +1,7 @@
 """The reference agents, tables of scores, and trained agents that run in numpy."""
 
 from ridematch_env.policies.factory import POLICY_NAMES, make_policy
+from ridematch_env.policies.from_indices import index_policy
 from ridematch_env.policies.marginal import MarginalPolicy
 from ridematch_env.policies.models import ModelMismatchError
 from ridematch_env.policies.saved import SavedAgent, load_agent, save_agent
@@ -14,6 +15,7 @@ __all__ = [
     "RandomPolicy",
     "SavedAgent",
     "TablePolicy",
+    "index_policy",
     "load_agent",
     "make_policy",
     "save_agent",

@@ -59,3 +59,16 @@ def test_a_memoryless_policys_actions_are_still_checked():
     always_eight.batched = always_eight.memoryless = True
     with pytest.raises(RideMatchError, match="actions must be"):
         evaluate(always_eight, "small", seeds=8, horizon=9)
+
+
+def test_a_finished_lane_shows_nothing_new_and_its_action_is_ignored():
+    clocks = []
+
+    def legal_while_it_counts(observations, info):
+        clocks.append(info["time"].copy())
+        return np.where(info["time"] < 9, info["action_mask"].argmax(axis=1), info["action_mask"].argmin(axis=1))
+
+    legal_while_it_counts.batched = True
+    result = evaluate(legal_while_it_counts, "small", seeds=8, horizon=9, strict=True)
+    assert list((np.array(clocks) < 9).sum(axis=0)) == list(result.per_seed("arrivals"))
+    assert result.per_seed("arrivals").min() < len(clocks) - 1

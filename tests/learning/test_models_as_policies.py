@@ -196,3 +196,16 @@ def test_a_diverged_model_gets_no_score():
 def test_the_package_and_the_checks_of_a_spec_need_no_torch():
     code = "import sys, ridematch_env, ridematch_env.policies.models; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("allow_reject", [False, True])
+def test_a_candidate_policy_follows_its_models_weights_as_they_change(allow_reject):
+    env = RideMatchVecEnv("uniform", 64, index_features="bi", observation="wide", allow_reject=allow_reject)
+    model = MaskablePPO(CandidatePolicy, env, n_steps=2, seed=0, policy_kwargs={"residual": True})
+    policy, observations = make_policy(model, env), env.reset()
+    for _ in range(30):
+        for parameter in model.policy.parameters():
+            parameter.data = 0.3 * torch.randn_like(parameter)
+        expected = model.predict(observations, deterministic=True, action_masks=env.action_masks())[0]
+        assert (policy(observations, env.info) == expected).all()
+        observations = env.step(expected)[0]
