@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ridematch_env import RideMatchError, evaluate, make_market
-from ridematch_env.policies.from_indices import index_policy
+from ridematch_env.policies import index_policy
 from ridematch_env.solvers import index_table, whittle_indices
 
 
