@@ -31,8 +31,8 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     parser.add_argument(
         "--policy",
         action="append",
-        help=f"{', '.join(POLICY_NAMES)}, a saved agent's path or module:factory. Repeat it to compare; "
-        f"by default {', '.join(_DEFAULT_POLICIES)}",
+        help=f"{', '.join(POLICY_NAMES)}, a saved agent's path, sb3:MODEL.zip or module:factory. "
+        f"Repeat it to compare; by default {', '.join(_DEFAULT_POLICIES)}",
     )
     parser.add_argument("--seeds", type=int, default=30, help="episodes for each policy (30)")
     parser.add_argument("--first-seed", type=int, default=0, help="seeds count up from this (0)")
@@ -131,6 +131,7 @@ def _digits(results: dict[str, Evaluation]) -> int:
 def _print_results(results: dict[str, Evaluation], args: argparse.Namespace) -> None:
     baseline, digits = "bi" if "bi" in results else next(iter(results)), _digits(results)
     outcomes = ("matched", *["refused"] * (args.refusal > 0), "reneged", "rejected")
+    outcomes += ("masked",) * any(result.masked_share for result in results.values())
     print_table(
         ("policy", "reward/min", f"paired vs {baseline}", "wait (min)", *outcomes),
         (
@@ -144,3 +145,5 @@ def _print_results(results: dict[str, Evaluation], args: argparse.Namespace) -> 
             for name, result in sorted(results.items(), key=lambda item: -item[1].reward_rate)
         ),
     )
+    if "masked" in outcomes:
+        print("Masked: the share of actions that were not legal, and that the env replaced with the first legal one.")

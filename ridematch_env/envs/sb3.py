@@ -12,6 +12,7 @@ import_extra("stable_baselines3", "train")
 
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from ridematch_env.engine.state import OUTCOMES
 from ridematch_env.envs.base import start_time_of
 from ridematch_env.envs.batch import Batch, Transition
 from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
@@ -23,20 +24,26 @@ from ridematch_env.policies.setting import Setting
 from ridematch_env.policies.tables import TablePolicy
 from ridematch_env.scenarios import Scenario
 
+_MATCHED, _RENEGED = map(OUTCOMES.index, ("matched", "reneged"))
+
 
 class RideMatchVecEnv(VecEnv):
     """`num_envs` copies of `RideMatchEnv` in one compiled call, equal to `DummyVecEnv` step for step.
 
+    It needs no `Monitor`. An episode's last info has `episode`, which SB3 logs: the unshaped reward `r` and the
+    steps `l`. It also counts the travelers `matched` and `reneged`.
+
     Args:
         index_features: a table policy or its name, whose scores are appended as by `wrappers.IndexFeatures`.
         shaping: True, or an array of values, shapes the reward as `wrappers.PotentialShaping` does.
-        brief_infos: give each lane's info only `dt`, `TimeLimit.truncated` and any `raw_reward` or
+        brief_infos: give each lane's info only `dt`, `TimeLimit.truncated` and any `raw_reward`, `episode` or
             `terminal_observation`, which is all that training reads. Making whole infos is most of a step's time.
         threads: as in `RideMatchVectorEnv`.
         options: the keyword arguments of `RideMatchEnv`. `start_time="random"` suits short episodes.
 
     Attributes:
         info: the pending arrivals' infos, as arrays with a row for each lane. Reference policies act on it.
+        masked_actions: how many actions of each lane have been masked, in all its episodes.
     """
 
     @takes_env_options
@@ -62,6 +69,7 @@ class RideMatchVecEnv(VecEnv):
         self._potential = None if shaping is False else Potential(setting, None if shaping is True else shaping)
         self._by_lane = _brief_infos if check_flag("brief_infos", brief_infos) else _whole_infos
         self._before = np.zeros(batch.lanes)
+        self.masked_actions = np.zeros(batch.lanes, np.int64)
         self.info: dict[str, Any] = {}
         size = batch.observation_space.shape[0]
         space = self._columns.mark(box(size + self._columns.size)) if self._columns else box(size)
@@ -84,6 +92,7 @@ class RideMatchVecEnv(VecEnv):
             self._batch.refuse_masked(self._actions)
         transition = self._batch.step(self._actions)
         observations, rewards, over = self._receive(transition), transition.rewards, transition.truncated
+        self.masked_actions += self.info["illegal_action"]
         if self._potential:
             after = self._potential(self._batch.simulator.state.queues, self.info["period"])
             rewards, self._before = rewards + after - self._before, after
@@ -95,6 +104,7 @@ class RideMatchVecEnv(VecEnv):
             finished = over.nonzero()[0].tolist()
             for lane in finished:
                 infos[lane]["terminal_observation"] = observations[lane].copy()
+                infos[lane]["episode"] = self._episode(lane)
             self._batch.restart(finished, transition)
             observations = self._begin(finished, transition)
         return observations, rewards, over, infos
@@ -132,6 +142,17 @@ class RideMatchVecEnv(VecEnv):
 
     def close(self) -> None:
         self._batch.close()
+
+    def _episode(self, lane: int) -> dict[str, float]:
+        """Straight from the tallies: `statistics` would cost as much as a short episode does."""
+        tallies = self._batch.simulator.state.tallies[lane]
+        outcomes = tallies["outcomes"].T.tolist()
+        return {
+            "r": sum(tallies["reward"].tolist()),
+            "l": sum(tallies["arrivals"].tolist()),
+            "matched": sum(outcomes[_MATCHED]),
+            "reneged": sum(outcomes[_RENEGED]),
+        }
 
     def _begin(self, fresh_lanes: Sequence[int], transition: Transition) -> np.ndarray:
         observations = self._receive(transition)

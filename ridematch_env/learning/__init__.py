@@ -10,7 +10,7 @@ from ridematch_env.learning.validation import Validator, training_seed, validati
 
 if TYPE_CHECKING:
     from ridematch_env.learning.average_reward import AverageRewardPPO
-    from ridematch_env.learning.callbacks import RewardRateCallback
+    from ridematch_env.learning.callbacks import ProgressCallback, RewardRateCallback
     from ridematch_env.learning.export import export_agent
     from ridematch_env.learning.scorer import CandidatePolicy
     from ridematch_env.learning.starts import clone_policy, warm_start
@@ -19,6 +19,7 @@ __all__ = [
     "AverageRewardPPO",
     "CandidatePolicy",
     "MarginalLearner",
+    "ProgressCallback",
     "RewardRateCallback",
     "Validator",
     "ValueLearner",
@@ -32,6 +33,7 @@ __all__ = [
 _TORCH_MODULES = {
     "AverageRewardPPO": "average_reward",
     "CandidatePolicy": "scorer",
+    "ProgressCallback": "callbacks",
     "RewardRateCallback": "callbacks",
     "clone_policy": "starts",
     "export_agent": "export",

@@ -1,18 +1,81 @@
-"""An SB3 callback that ranks checkpoints by reward a minute."""
+"""SB3 callbacks that log training, and rank checkpoints, by reward a minute."""
 
 from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
+import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.callbacks import BaseCallback
 
+from ridematch_env.envs.sb3 import RideMatchVecEnv
 from ridematch_env.errors import check_integer
 from ridematch_env.learning.export import export_agent
 from ridematch_env.learning.model_inputs import inputs_of
 from ridematch_env.learning.scorer import CandidatePolicy
 from ridematch_env.learning.validation import Validator
 from ridematch_env.policies import Policy, make_policy
+
+_WATCHED_LANES = 16  # reading a lane's statistics costs as much as some hundred steps
+
+
+class ProgressCallback(BaseCallback):
+    """Log reward a minute, and the shares matched, reneged and masked, under `market/`. It waits for no episode's end.
+
+    The reward, unshaped and not normalised, and the masked share cover all steps since the last entry. The other two
+    shares cover the running episodes of up to 16 lanes; in a `RideMatchVecEnv`, also those that ended since then.
+
+    Args:
+        every: the fewest env steps between entries. An entry is made at the end of a rollout.
+    """
+
+    def __init__(self, every: int = 1_024) -> None:
+        super().__init__()
+        self.every = check_integer("every", every, 1)
+
+    def _on_training_start(self) -> None:
+        env = self.training_env.unwrapped
+        self._native = env if isinstance(env, RideMatchVecEnv) else None
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._since, self._reward, self._minutes = self.model.num_timesteps, 0.0, 0.0
+        self._masked = -int(self._native.masked_actions.sum()) if self._native else 0
+        self._travelers = np.zeros(3)  # arrivals, matched, reneged
+
+    def _on_step(self) -> bool:
+        infos, normalizer = self.locals["infos"], self.model.get_vec_normalize_env()
+        if "raw_reward" in infos[0]:
+            self._reward += sum(info["raw_reward"] for info in infos)
+        else:
+            self._reward += float((normalizer.get_original_reward() if normalizer else self.locals["rewards"]).sum())
+        self._minutes += sum(info["dt"] for info in infos)
+        if not self._native:
+            self._masked += sum(info["illegal_action"] for info in infos)
+        for info in infos[:_WATCHED_LANES]:
+            if "matched" in (episode := info.get("episode", ())):
+                self._travelers += (episode["l"], episode["matched"], episode["reneged"])
+        return True
+
+    def _on_rollout_end(self) -> None:
+        steps = self.model.num_timesteps - self._since
+        if steps < self.every:
+            return
+        lanes = range(min(self.training_env.num_envs, _WATCHED_LANES))
+        for episode in self.training_env.env_method("statistics", indices=lanes):
+            self._travelers += (episode.arrivals, episode.matched, episode.reneged)
+        arrivals, matched, reneged = self._travelers.tolist()
+        masked = self._masked + (int(self._native.masked_actions.sum()) if self._native else 0)
+        ratios = {
+            "reward_per_minute": (self._reward, self._minutes),
+            "matched_share": (matched, arrivals),
+            "reneged_share": (reneged, arrivals),
+            "masked_share": (masked, steps),
+        }
+        for name, (part, whole) in ratios.items():
+            if whole:
+                self.logger.record(f"market/{name}", part / whole)
+        self._start_afresh()
 
 
 class RewardRateCallback(BaseCallback):

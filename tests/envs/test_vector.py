@@ -101,6 +101,7 @@ def test_sb3_env_equals_dummy_vec_env(scenario, wrapped):
         assert_same(native.env_method("action_masks"), dummy.env_method("action_masks"))
         actions = rng.integers(native.action_space.n, size=3)
         result = native.step(actions)
+        assert ["episode" in info and bool(info.pop("episode")) for info in result[3]] == list(result[2])
         assert_same(result, dummy.step(actions))
         assert_same(native.reset_infos, dummy.reset_infos)
         episodes += sum("terminal_observation" in info for info in result[3])

@@ -209,3 +209,15 @@ def test_a_candidate_policy_follows_its_models_weights_as_they_change(allow_reje
         expected = model.predict(observations, deterministic=True, action_masks=env.action_masks())[0]
         assert (policy(observations, env.info) == expected).all()
         observations = env.step(expected)[0]
+
+
+def test_the_command_shows_a_models_masked_share(cli, tmp_path):
+    model = trained("dqn")
+    model.save(tmp_path / "dqn")
+    arguments = ("evaluate", "small", "--seeds", 2, "--horizon", 12, "--no-bound", "--policy", "bi")
+    assert "masked" not in cli(*arguments)[1]
+    status, out, _ = cli(*arguments, "--policy", f"sb3:{tmp_path}/dqn.zip")
+    share = evaluate(model, "small", seeds=2, **SHORT).masked_share
+    assert status == 0
+    assert share > 0
+    assert next(line for line in out.splitlines() if "dqn.zip" in line).split()[-1] == f"{share:.1%}"
