@@ -18,6 +18,8 @@ ARM |= {"own_penalty": 0, "partner_penalty": 2, "reward": 10}
 ARM_SOLVERS = (
     lambda arm: solvers.whittle_indices(**arm, capacity=2),
     lambda arm: solvers.whittle_indices(**arm, capacity=2, method="paper"),
+    lambda arm: solvers.whittle_indices(**arm, capacity=2, method="discounted"),
+    lambda arm: solvers.arm_matrices(**arm, capacity=2).R1,
     lambda arm: solvers.solve_two_price(**arm, own_price=1, partner_price=2, capacity=2).gain,
     lambda arm: solvers.critical_curves(**arm, partner_price=2, capacity=2),
 )
@@ -45,7 +47,7 @@ def test_read_only_strided_and_byte_swapped_arrays_give_the_same_answers():
 
 def test_the_solvers_run_without_the_compiler(tmp_path):
     code = "import json, test_solver_input as tests; print(json.dumps(tests.every_solver()))"
-    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests/helpers")])
+    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests/helpers"), str(ROOT / "tests/solvers")])
     variables = os.environ | {"NUMBA_DISABLE_JIT": "1", "RIDEMATCH_CACHE_DIR": str(tmp_path), "PYTHONPATH": paths}
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", code]
     run = subprocess.run(command, env=variables, capture_output=True, text=True)
