@@ -45,7 +45,7 @@ def learn(arms: list[dict[str, Any]], sweeps: int, seed: int) -> Iterator[np.nda
     pays = np.zeros((2, len(starts), 1))
     pays[1, :-1] = 1  # admitting pays the price, except at a full queue
     for sweep in range(1, sweeps + 1):
-        seen = []
+        seen: list[Any] = []
         for pair in envs:
             for action, env in enumerate(pair):
                 for start in starts:

@@ -40,7 +40,8 @@ def reward_rates(policies: Mapping[str, Policy], market: Market, allow_reject: b
     rates = {}
     for name, joins in joining.items():
         earned = (joins * (waiting[::-1] > 0) * market.rewards[:, None]).sum(axis=(0, 1))
-        rates[name] = _gain(np.vstack(joins + reneging[::-1]), np.concatenate([strides, -strides]), earned - penalties)
+        flows = (joins + reneging[::-1]).reshape(2 * market.num_matches, -1)  # each queue's rises, then its falls
+        rates[name] = _gain(flows, np.concatenate([strides, -strides]), earned - penalties)
     return rates
 
 

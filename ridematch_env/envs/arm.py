@@ -53,8 +53,8 @@ class RideMatchArmEnv(gym.Env[int, int]):
         ]
         self._state: int | None = None
         self.steps_per_minute = float(matrices.steps_per_minute)
-        self.observation_space = gym.spaces.Discrete(2 * self._capacity + 1)
-        self.action_space = gym.spaces.Discrete(2)
+        self.observation_space: Any = gym.spaces.Discrete(2 * self._capacity + 1)
+        self.action_space: Any = gym.spaces.Discrete(2)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[int, dict[str, Any]]:
         options = options or {}
