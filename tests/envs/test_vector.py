@@ -228,4 +228,4 @@ def test_brief_infos_are_part_of_the_whole_ones():
         assert_same(ours, [{key: info[key] for key in mine} for info, mine in zip(theirs, ours, strict=True)])
         assert_same(brief.info, whole.info)
         keys.update(*ours)
-    assert keys == {"dt", "TimeLimit.truncated", "raw_reward", "terminal_observation"}
+    assert keys == {"dt", "TimeLimit.truncated", "raw_reward", "terminal_observation", "episode"}
