@@ -30,6 +30,7 @@ class ModelInputs(NamedTuple):
 def inputs_of(model: BaseAlgorithm, env: VecEnv) -> ModelInputs:
     """Raises if a wrapper other than `IndexFeatures` and `VecNormalize` changes the env's features."""
     market, space = setting_of(env).market, env.observation_space
+    market = getattr(market, "_whole", market)  # the learning track hides it from a learner, but not from this check
     if env.action_space != Discrete(market.max_degree + 1) or any(env.env_is_wrapped(ActionWrapper)):
         raise RideMatchError("a wrapper changes this model's actions, and a policy made from it would run without that")
     reference = env.get_attr("index_features")[0] if env.has_attr("index_features") else None
