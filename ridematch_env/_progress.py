@@ -20,6 +20,9 @@ def progress_bar(label: str, total: float, shown: bool = True) -> Iterator[Calla
         progress.TaskProgressColumn(),
         progress.TimeRemainingColumn(),
     )
-    with progress.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    # By default, the time left goes by the last half minute, in which a long job may report nothing.
+    with progress.Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, speed_estimate_period=86_400
+    ) as bar:
         task = bar.add_task(label, total=total)
         yield lambda amount: bar.advance(task, amount)

@@ -2,10 +2,10 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, NotRequired, TypedDict, TypeVar
+from typing import Annotated, Any, Literal, NotRequired, TypedDict, TypeVar
 
 import msgspec
 import numpy as np
@@ -19,6 +19,10 @@ from ridematch_env.evaluation.intervals import independent_means
 FORMAT = 2
 RESULT_KEYS = ("reward_rate", *MEASURES, "arrivals")
 REFUSED = "refused_share"  # a further result, on tasks with refusals
+MASKED = "masked_share"  # and another, of a model that sees no masks
+LEARNING = "learning"  # the `kind` of a learning record; a policy's record has none
+_SHIPPED = Path(__file__).with_name("published")  # a wheel's copy of baselines/
+PUBLISHED = _SHIPPED if _SHIPPED.is_dir() else Path(__file__).parents[2] / "baselines"
 _MAX_BYTES = 50_000_000
 _PROVENANCE = ("source", "changes", "replay_source")
 _SINCE_FORMAT_2 = {"demand_noise", "refusal", "patience_shape", "replay"}  # keys of a scenario
@@ -44,7 +48,7 @@ class Run(TypedDict):
 class _Scenario(TypedDict):
     fingerprint: str
     horizon: _Minutes
-    start_time: _Minutes
+    start_time: _Minutes | Literal["random"]
     allow_reject: bool
     demand_noise: NotRequired[float]
     refusal: NotRequired[float]
@@ -66,7 +70,8 @@ class Record:
         digest: a hash of the named policy, of the saved agent or of the factory's file.
         bound: the upper bound, or the mean of `bounds`. None where the bound does not hold.
         bounds: the bound of each seed's true market, where those differ.
-        results: for each of `result_keys`, a value for each seed. Empty after a failure.
+        results: for each of `result_keys`, a value for each seed; a model that sees no masks adds `masked_share`.
+            Empty after a failure.
         path: "compiled", "batched" or "single".
         decision_microseconds: time in the policy, for each arrival. On the compiled path it includes simulation.
         failure: the `seed` and the `cause`, if the policy failed.
@@ -102,7 +107,7 @@ class Record:
 
     def by_sample(self, key: str = "reward_rate") -> np.ndarray:
         """A result's mean for each of `samples`."""
-        values = [0.0] * len(self.seeds) if key == REFUSED and not self.scenario.get("refusal") else self.results[key]
+        values = self.results.get(key, [0.0] * len(self.seeds)) if key in (REFUSED, MASKED) else self.results[key]
         return independent_means(values, self.seeds, self.scenario.get("samples"))
 
     @property
@@ -137,22 +142,38 @@ def save_record(record: Record, path: PathLike) -> None:
     """Write atomically, with a key a line, and in the oldest format that holds the record."""
     newer = record.bound is None or record.bounds or _SINCE_FORMAT_2 & record.scenario.keys()
     fields = {key: value for key, value in asdict(record).items() if key not in ("run", "bounds") or value}
-    document = {"format": 2 if newer else 1} | fields
+    write_document({"format": 2 if newer else 1} | fields, path)
+
+
+def write_document(document: dict[str, Any], path: PathLike) -> None:
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
     write_atomic(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def load_record(path: PathLike) -> Record:
-    document = read_json(path, _MAX_BYTES)
-    with errors_about(path):
-        check_format(document, FORMAT)
-        return _parse(document)
+    return read_record(path, parse_record)
 
 
 def load_records(paths: Iterable[PathLike]) -> dict[Path, Record]:
-    """The records in these files and folders. If any is corrupt, the error names each one."""
+    """The policies' records in these files and folders. If any is corrupt, the error names each one."""
+    return read_records(paths, lambda document: None if is_learning(document) else parse_record(document))
+
+
+def is_learning(document: Any) -> bool:
+    return isinstance(document, dict) and document.get("kind") == LEARNING
+
+
+def read_record(path: PathLike, parse: Callable[[Any], _Kind]) -> _Kind:
+    document = read_json(path, _MAX_BYTES)
+    with errors_about(path):
+        return parse(document)
+
+
+def read_records(paths: Iterable[PathLike], parse: Callable[[Any], _Kind | None]) -> dict[Path, _Kind]:
+    """Each file's record, unless `parse` passes over it. `baselines`, where there is no such folder, is our own."""
     files: list[Path] = []
     for path in map(Path, paths):
+        path = PUBLISHED if path == Path("baselines") and not path.exists() else path
         found = [path]
         if path.is_dir():
             inside = sorted(path.rglob("*.json"))
@@ -163,7 +184,8 @@ def load_records(paths: Iterable[PathLike]) -> dict[Path, Record]:
     records, problems = {}, []
     for file in files:
         try:
-            records[file] = load_record(file)
+            if (record := read_record(file, parse)) is not None:
+                records[file] = record
         except RideMatchError as error:
             problems.append(str(error))
     if problems:
@@ -171,19 +193,13 @@ def load_records(paths: Iterable[PathLike]) -> dict[Path, Record]:
     return records
 
 
-def _parse(document: Any) -> Record:
-    if not isinstance(document, dict) or "format" not in document:
-        raise RideMatchError("not a result record: the key 'format' is missing")
-    if isinstance(seeds := document.get("seeds"), list):
-        document = document | {"seeds": list(map(_plain, seeds))}
-    record = _convert(document, Record, "record")
-    _convert(record.scenario, _Scenario, "scenario")
-    numbers = {key: document[key] for key in ("bound", "optimum", "decision_microseconds")}
-    for key, value in (numbers | record.scenario).items():
-        if isinstance(value, float) and not math.isfinite(value):
-            raise RideMatchError(f"{key} must be finite, not {value}")
-    if len(set(record.seeds)) != max(len(record.seeds), 1):
-        raise RideMatchError("seeds must list at least one seed, and none twice")
+def parse_record(document: Any) -> Record:
+    if is_learning(document):
+        raise RideMatchError("this is a learner's record, and not a policy's: load_learning_records reads it")
+    record = parse_shared(document, Record, FORMAT)
+    for key in ("bound", "optimum", "decision_microseconds"):
+        if document[key] is not None:
+            check_number(key, document[key])
     if record.run and record.run["number"] > record.run["of"]:
         raise RideMatchError(f"there is no run {record.run['number']} of {record.run['of']}")
     if record.bounds is not None:
@@ -191,8 +207,26 @@ def _parse(document: Any) -> Record:
         if record.bound is None or not math.isclose(np.mean(record.bounds), record.bound, rel_tol=1e-6, abs_tol=1e-9):
             raise RideMatchError("bound must be the mean of bounds")
     if record.failure is None:
-        check_results(record.results, len(record.seeds), result_keys(record.scenario))
+        keys = (*result_keys(record.scenario), *{REFUSED, MASKED} & record.results.keys())
+        check_results(record.results, len(record.seeds), keys)
     return replace(record, results=document["results"])  # counts stay whole numbers
+
+
+def parse_shared(document: Any, kind: type[_Kind], newest_format: int) -> _Kind:
+    """A record of either kind, with its format, its types, its scenario and its seeds checked."""
+    if not isinstance(document, dict) or "format" not in document:
+        raise RideMatchError("not a result record: the key 'format' is missing")
+    check_format(document, newest_format)
+    if isinstance(seeds := document.get("seeds"), list):
+        document = document | {"seeds": list(map(_plain, seeds))}
+    record = _convert(document, kind, "record")
+    _convert(document["scenario"], _Scenario, "scenario")
+    for key, value in document["scenario"].items():
+        if isinstance(value, float):
+            check_number(key, value)
+    if len(set(document["seeds"])) != max(len(document["seeds"]), 1):
+        raise RideMatchError("seeds must list at least one seed, and none twice")
+    return record
 
 
 def _convert(value: Any, kind: type[_Kind], name: str) -> _Kind:

@@ -61,7 +61,9 @@ class Task:
 
     @property
     def batches(self) -> list[list[int]]:
-        return [self.seeds[first : first + self.batch] for first in range(0, self.episodes, self.batch)]
+        """In a replay no batch holds a recorded day twice, since a policy with a memory would know who is coming."""
+        size = min(self.batch, self.description().get("samples", self.batch))
+        return [self.seeds[first : first + size] for first in range(0, self.episodes, size)]
 
     @property
     def env_options(self) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from typing import Any
 from ridematch_env._text import printable
 from ridematch_env.benchmark.ranking import rank_records
 from ridematch_env.benchmark.ranking.reports import above_ceiling_note
-from ridematch_env.benchmark.running import DEFAULT_TIMEOUT, run_benchmark
-from ridematch_env.benchmark.running.user_policies import is_factory
+from ridematch_env.benchmark.running import run_benchmark
+from ridematch_env.benchmark.running.user_policies import runs_code, split_name
 from ridematch_env.benchmark.tasks import (
     CUSTOM_SUITE,
     FULL_SUITE,
@@ -22,7 +22,7 @@ from ridematch_env.benchmark.tasks import (
     find_task,
     reference_agents,
 )
-from ridematch_env.cli.common import note, print_json
+from ridematch_env.cli.common import add_own_scenario_arguments, add_worker_arguments, note, print_json
 from ridematch_env.cli.leaderboard import print_divisions, write_reports
 from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.evaluation.evaluation import MAX_SEEDS
@@ -40,7 +40,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         "--policy",
         action="append",
         metavar="[NAME=]POLICY",
-        help="a name, a saved agent's path or module:factory, and optionally a name to show. Repeat it for more",
+        help="a name, a saved agent's path, sb3:model.zip or module:factory. NAME is shown. Repeat it for more",
     )
     parser.add_argument(
         "--runs",
@@ -63,23 +63,9 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         type=int,
         help=f"episodes, with --scenario ({_CUSTOM_SEEDS}, rounded up to a multiple of a replay's days)",
     )
-    parser.add_argument("--allow-reject", action="store_true", help="with --scenario")
-    for flag, meaning in (
-        ("--demand-noise", "how far true demand strays from the forecast (0)"),
-        ("--refusal", "the mean chance that two who meet do not ride (0)"),
-        ("--patience-shape", "the shape of the Weibull distribution of patience (1)"),
-    ):
-        parser.add_argument(flag, type=float, help=f"with --scenario: {meaning}")
+    add_own_scenario_arguments(parser)
     parser.add_argument("--replay", metavar="FILE", help="with --scenario: run its recorded days, from import-trips")
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="local processes (one for each core)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
-    parser.add_argument(
-        "--timeout",
-        type=float,
-        default=DEFAULT_TIMEOUT,
-        help=f"seconds that one decision may take ({DEFAULT_TIMEOUT:g})",
-    )
+    add_worker_arguments(parser)
     return parser
 
 
@@ -155,12 +141,11 @@ def _on_every_day(task: Task) -> Task:
 
 def _named(specs: list[str], methods: list[list[str]]) -> dict[str, str | Sequence[str]]:
     """Each policy's source, and each method's sources, by the name to show."""
-    entered: list[tuple[str, str | Sequence[str]]] = []
-    for spec in specs:
-        name, _, source = ("", "", spec) if Path(spec[-250:]).exists() else spec.rpartition("=")
-        entered.append((name or _source(source), _source(source)))
+    entered: list[tuple[str, str | Sequence[str]]] = [
+        (name or source, source) for name, source in map(split_name, specs)
+    ]
     for name, *sources in methods:
-        if len(sources) < 2 or not name or is_factory(name) or Path(name[-250:], SETTINGS_FILE).is_file():
+        if len(sources) < 2 or not name or runs_code(name) or Path(name[-250:], SETTINGS_FILE).is_file():
             raise RideMatchError("--runs takes a name to show, and then at least two policies")
         entered.append((name, [_source(source) for source in sources]))
     policies: dict[str, str | Sequence[str]] = {}

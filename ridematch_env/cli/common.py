@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ridematch_env._text import printable
+from ridematch_env.benchmark.running import DEFAULT_TIMEOUT
 from ridematch_env.market import Market
 from ridematch_env.scenarios import make_market
 
@@ -26,6 +27,25 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--capacity", type=int, help="the most travelers that can wait on one match")
     parser.add_argument("--demand-scale", type=float, default=1.0, help="multiply every arrival rate")
     parser.add_argument("--allow-reject", action="store_true", help="make rejection always legal")
+
+
+def add_own_scenario_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--allow-reject", action="store_true", help="with --scenario")
+    for flag, meaning in (
+        ("--demand-noise", "how far true demand strays from the forecast (0)"),
+        ("--refusal", "the mean chance that two who meet do not ride (0)"),
+        ("--patience-shape", "the shape of the Weibull distribution of patience (1)"),
+    ):
+        parser.add_argument(flag, type=float, help=f"with --scenario: {meaning}")
+
+
+def add_worker_arguments(parser: argparse.ArgumentParser, dask: bool = True) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="local processes (one for each core)")
+    if dask:
+        where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+    about = f"seconds that one decision may take ({DEFAULT_TIMEOUT:g})"
+    parser.add_argument("--timeout", type=float, default=DEFAULT_TIMEOUT, help=about)
 
 
 def market_of(args: argparse.Namespace) -> Market:

@@ -187,5 +187,7 @@ def test_a_released_folder_resumes_unless_a_named_policy_has_changed(cli, tmp_pa
     assert (
         cli("benchmark", "--out", out, "--quick", "--task=small", "--no-references", "--workers=1", *policies)[0] == 0
     )
-    assert [path.name for path, content in contents(out).items() if content != before.get(path)] == ["learned.json"]
+    changed = {path: content for path, content in contents(out).items() if content != before.get(path)}
+    [earlier] = changed.keys() - {stale.relative_to(out)}
+    assert (len(changed), earlier.parts[0], changed[earlier]) == (2, ".earlier", before[stale.relative_to(out)])
     assert load_record(stale).results["reward_rate"] == pytest.approx(right["reward_rate"])

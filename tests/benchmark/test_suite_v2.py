@@ -165,7 +165,8 @@ def test_a_replay_is_ranked_over_its_days_with_no_ceiling(cli, own_city, tmp_pat
     save_replay(recorded_days(1), "days.npz")
     assert "its scenario's replay is not the task's" in cli("verify", path)[1]
     assert cli(*command, *flags)[0] == 0
-    assert load_record(path).scenario["replay"] == recorded_days(1).fingerprint
+    stored = {each.scenario["replay"] for each in load_records(["out"]).values()}
+    assert stored == {recorded_days(seed).fingerprint for seed in (0, 1)}
 
 
 @pytest.mark.parametrize(

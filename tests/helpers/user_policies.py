@@ -120,3 +120,34 @@ def planner(env):
 
     act.observation = "full"
     return act
+
+
+def logs_its_days(env):
+    """Logs, in DAY_LOG, a line for each policy object: each episode's first arrival time, rounded to tell its day."""
+    log, last = Path(os.environ["DAY_LOG"]), [np.inf]
+    with log.open("a") as file:
+        file.write("\n")
+
+    def act(observation, info):
+        if info["time"] < last[0]:
+            with log.open("a") as file:
+                file.write(f"{int(info['time'] // 100)} ")
+        last[0] = info["time"]
+        return _first_legal(observation, info)
+
+    return act
+
+
+def compiles_at_first(env):
+    """Its first decision waits for numba, as a planner's first fork does on a new machine."""
+    from numba.core.compiler_lock import global_compiler_lock
+
+    waits = [2.0]
+
+    def act(observation, info):
+        if waits:
+            with global_compiler_lock:
+                time.sleep(waits.pop())
+        return _first_legal(observation, info)
+
+    return act

@@ -1,5 +1,6 @@
 """Who gets a row in a task's table: a policy's record, or the records of a method's training runs, as one."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env.benchmark.records import Record, result_keys
+from ridematch_env.benchmark.records import MASKED, Record, result_keys
+from ridematch_env.benchmark.running.digests import identity_of
 from ridematch_env.benchmark.running.user_policies import is_trained
 
 
@@ -42,22 +44,39 @@ def gather(records: Mapping[Path, Record] | Iterable[Record]) -> list[Field]:
         if number in group.get(name, ()) and group[name][number].results != record.results:
             name = f"{name} ({path.parent if record.run else path})"  # one name, two results: keep both
         group.setdefault(name, {}).setdefault(number, record if record.run else replace(record, policy=name))
+    _tell_apart(list(groups.items()))
     return [_field(group) for group in groups.values()]
+
+
+def _tell_apart(groups: Sequence[tuple[tuple[Any, ...], dict[str, dict[int, Record]]]]) -> None:
+    """Where a name stands for different policies on a suite's tasks, as after an edit, add each one's digest to it."""
+    identities: dict[tuple[Any, ...], set[tuple[str, ...]]] = defaultdict(set)
+    for (suite, *_), group in groups:
+        for name, runs in group.items():
+            for number, record in runs.items():
+                identities[suite, name, number] |= {identity_of(record)} if record.failure is None else set()
+    for (suite, *_), group in groups:
+        for name, runs in list(group.items()):
+            if any(len(identities[suite, name, number]) > 1 for number in runs):
+                made_by = repr([identity_of(runs[number]) for number in sorted(runs)])
+                shown = f"{name} (version {hashlib.sha256(made_by.encode()).hexdigest()[:6]})"
+                del group[name]
+                group[shown] = {n: run if run.run else replace(run, policy=shown) for n, run in runs.items()}
 
 
 def as_one(name: str, runs: Sequence[Record]) -> Record:
     """A record with, for each seed, the mean over the runs."""
     if runs[0].run is None:
         return runs[0]
+    keys = (*result_keys(runs[0].scenario), *[MASKED] * any(MASKED in run.results for run in runs))
+    none = [0.0] * len(runs[0].seeds)
     return replace(
         runs[0],
         policy=name,
         source=" ".join(run.source for run in runs),
         digest=None,
         run=None,
-        results={
-            key: np.mean([run.results[key] for run in runs], axis=0).tolist() for key in result_keys(runs[0].scenario)
-        },
+        results={key: np.mean([run.results.get(key, none) for run in runs], axis=0).tolist() for key in keys},
         decision_microseconds=float(np.mean([run.decision_microseconds or 0 for run in runs])),
     )
 

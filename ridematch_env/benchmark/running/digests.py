@@ -17,6 +17,7 @@ from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 from ridematch_env.policies import POLICY_NAMES, Policy, load_agent, make_policy
 from ridematch_env.policies.factory import agent_path
+from ridematch_env.policies.models import is_model_spec, model_files
 
 # The code that chooses. What the solvers compute is in the policy's own arrays.
 _CHOOSING_IMPORT = re.compile(r"(?m)^\s*from (ridematch_env\.(?:policies|engine)\.[\w.]+) import")
@@ -33,15 +34,24 @@ def policy_digest(source: str, task: Task) -> str | None:
 
 
 def source_digest(source: str) -> str | None:
-    """A hash of a saved agent, or of the file that holds a factory. None for a name."""
+    """A hash of a saved agent or model, or of the file that holds a factory. None for a name."""
     if source in POLICY_NAMES:
         return None
     if is_factory(source):
         path = module_file(source)
         return _hash(path.read_bytes()) if path else None
+    if is_model_spec(source):
+        return _hash(b"".join(path.read_bytes() for path in model_files(source)))
     agent = load_agent(agent_path(source))
     weights = (agent.weights[name].tobytes() for name in sorted(agent.weights))
     return _hash(b"".join([json.dumps(agent.settings, sort_keys=True).encode(), *weights]))
+
+
+def identity_of(record: Any) -> tuple[str, ...]:
+    """Equal for records of one policy or learner on any task, wherever its files lay."""
+    if record.source in POLICY_NAMES or record.digest is None:  # a named policy has a digest for each task
+        return (record.source,)
+    return (record.digest, record.source.rpartition(":")[2]) if is_factory(record.source) else (record.digest,)
 
 
 def content_digest(policy: Policy) -> str:

@@ -3,8 +3,9 @@
 import contextlib
 import queue
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from functools import partial
 
 from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
@@ -21,14 +22,25 @@ def execute(units: Sequence[Unit], workers: int | None, scheduler: str | None, p
     workers = usable_cores() if workers is None else check_integer("workers", workers, 1, 1024)
     if not units:
         return
-    outcomes = run_on_dask(units, scheduler) if scheduler else run_locally(units, min(workers, len(units)))
-    with progress_bar("episodes", len(units), progress) as advance, contextlib.closing(outcomes):
-        for finished in outcomes:
-            advance(1)
-            yield finished
+    shown = [0.0] * len(units)
+    with progress_bar("training" if "run" in units[0] else "episodes", len(units), progress) as advance:
+
+        def advance_unit(position: int, share: float) -> None:
+            share = min(share, 1 - shown[position])  # a unit may be redone
+            shown[position] += share
+            advance(share)
+
+        locally = min(workers, len(units))
+        outcomes = run_on_dask(units, scheduler) if scheduler else run_locally(units, locally, advance_unit)
+        with contextlib.closing(outcomes):
+            for position, outcome in outcomes:
+                advance_unit(position, 1)
+                yield position, outcome
 
 
-def run_locally(units: Sequence[Unit], workers: int) -> Outcomes:
+def run_locally(
+    units: Sequence[Unit], workers: int, advance: Callable[[int, float], None] = lambda *_: None
+) -> Outcomes:
     over = threading.Event()
     supervisors = [Supervisor(over.is_set) for _ in range(workers)]
     idle: queue.Queue[Supervisor] = queue.Queue()
@@ -39,11 +51,11 @@ def run_locally(units: Sequence[Unit], workers: int) -> Outcomes:
 
     def run(position: int) -> tuple[int, Outcome]:
         unit, supervisor = units[position], idle.get()
-        job = f"{unit['source']} {unit['task']}"
+        job = f"{unit['source']} {unit['task']} {unit.get('run')}"
         try:
             if job in failed and failed[job][0] < position:  # a hung policy need not time out on every batch
                 return position, failed[job][1]
-            outcome = supervisor.run(unit)
+            outcome = supervisor.run(unit, partial(advance, position))
             if "failure" in outcome:
                 failed[job] = position, outcome
             return position, outcome

@@ -1,6 +1,7 @@
 """Running policies on tasks: splitting the work, and keeping what is finished."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -8,12 +9,12 @@ from typing import Any, NamedTuple
 
 from ridematch_env._files import PathLike
 from ridematch_env._version import __version__
-from ridematch_env.benchmark.records import Record, Run
+from ridematch_env.benchmark.records import Record, Run, parse_record, save_record
 from ridematch_env.benchmark.running.digests import source_digest
 from ridematch_env.benchmark.running.executors import Outcomes, execute
 from ridematch_env.benchmark.running.store import Store
 from ridematch_env.benchmark.running.units import DEFAULT_TIMEOUT, Outcome, Unit, check_timeout, make_units
-from ridematch_env.benchmark.running.user_policies import check_source, is_factory
+from ridematch_env.benchmark.running.user_policies import check_source, is_factory, runs_code
 from ridematch_env.benchmark.running.verifying import batch_differences
 from ridematch_env.benchmark.running.worker import versions
 from ridematch_env.benchmark.tasks import Task
@@ -39,6 +40,11 @@ class _Job:
     outcomes: dict[int, Outcome] = field(default_factory=dict)
     record: Record | None = None
 
+    @property
+    def misfit(self) -> bool:
+        """Whether it is a model that was built for a market of another size."""
+        return any(outcome.get("misfit") for outcome in self.outcomes.values())
+
 
 def run_benchmark(
     policies: Mapping[str, str | Sequence[str]],
@@ -55,50 +61,81 @@ def run_benchmark(
 
     Finished records and units are reused, unless the policy or the scenario has changed since. A policy that fails
     gets a record that says why, and is tried again by the next run. A failure is returned, but never written over
-    a success.
+    a success. No finished record is lost: one that is superseded moves to `out`/.earlier. A model gets no record on
+    a task that it does not fit.
 
     Args:
-        policies: for each name to show, a reference name, a saved agent's path or module:factory; or a list of
-            them, for the training runs of one method.
+        policies: for each name to show, a reference name, a saved agent's path, sb3:model.zip or module:factory;
+            or a list of them, for the training runs of one method.
         workers: local processes; one for each core by default.
         scheduler: a Dask scheduler's address, to use in their place.
         timeout: the most seconds that one decision may take.
     """
     timeout, entrants = check_timeout(timeout), _entrants(policies)
-    store = Store(out, suite)
-    run_units = partial(execute, workers=workers, scheduler=scheduler, progress=progress)
     for task in tasks:
         task.description()  # a replay that does not fit stops the run at once
-    ceilings = {task.name: task.ceilings(progress) for task in tasks}
-    jobs = [
-        _Job(name, run, task, make_units(task, source, timeout)) for task in tasks for name, source, run in entrants
-    ]
-    _reuse_records(jobs, store, run_units)
+    with Store(out, suite, parse_record, save_record) as store:
+        tasks = [store.with_free_name(task) for task in tasks]
+        ceilings = {task.name: task.ceilings(progress) for task in tasks}
+        jobs = [
+            _Job(name, run, task, make_units(task, source, timeout)) for task in tasks for name, source, run in entrants
+        ]
+        run_units = partial(execute, workers=workers, scheduler=scheduler, progress=progress)
+        _reuse_records(jobs, store, run_units)
+        _finish(jobs, store, run_units, lambda job: _assemble(job, suite, *ceilings[job.task.name]))
+    left_out = _misfits(jobs)
+    return [job.record for job in jobs if job.record and not (job.misfit and job.name in left_out)]
 
-    def finish_if_whole(job: _Job) -> None:
+
+def _finish(
+    jobs: Sequence[_Job], store: Store[Record], run_units: _Execute, assemble: Callable[[_Job], Record]
+) -> None:
+    """Run the batches that are not stored, and save each record as soon as it is whole."""
+
+    def save_if_whole(job: _Job) -> None:
         if len(job.outcomes) == len(job.units):
-            job.record = _assemble(job, suite, *ceilings[job.task.name])
-            store.save(job.record)
+            job.record = assemble(job)
+            if not job.misfit:
+                _save(job.record, store)
             for unit in job.units if job.record.failure is None else ():
                 store.drop_batch(job.name, unit)
 
     pending = []
     # Users' code goes first: its faults show early, and the other policies then share their processes.
-    for job in sorted(jobs, key=lambda job: not is_factory(job.units[0]["source"])):
+    for job in sorted(jobs, key=lambda job: (not runs_code(job.units[0]["source"]), job.name)):
         if job.record is None:
             stored = enumerate(store.batch(job.name, unit) for unit in job.units)
             job.outcomes |= {position: outcome for position, outcome in stored if outcome}
             pending += [(job, position) for position in range(len(job.units)) if position not in job.outcomes]
-            finish_if_whole(job)
+            save_if_whole(job)
     with contextlib.closing(run_units([job.units[position] for job, position in pending])) as outcomes:
         for done, outcome in outcomes:
             job, position = pending[done]
             job.outcomes[position] = outcome
             if "results" in outcome:
                 store.save_batch(job.name, job.units[position], outcome)
-            finish_if_whole(job)
-    store.tidy()
-    return [job.record for job in jobs if job.record]
+            save_if_whole(job)
+
+
+def _save(record: Record, store: Store[Record]) -> None:
+    """Save a record. If its method now has fewer runs, the others would be left as orphans."""
+    store.save(record)
+    if (run := record.run) and record.failure is None:
+        store.retire(
+            record.task,
+            lambda old: bool(old.run and old.run["method"] == run["method"] and old.run["number"] > run["of"]),
+        )
+
+
+def _misfits(jobs: Sequence[_Job]) -> set[str]:
+    """The models that fit some tasks only, each with a line about the rest. One that fits none has failed."""
+    names = {job.name for job in jobs if job.misfit} & {job.name for job in jobs if not job.misfit}
+    for name in sorted(names):
+        unfit = [job for job in jobs if job.misfit and job.name == name]
+        cause = next(each["failure"]["cause"] for each in unfit[0].outcomes.values() if each.get("misfit"))
+        tasks = ", ".join(job.task.name for job in unfit)
+        warnings.warn(f"{name} is not ranked on {tasks}, which it does not fit: {cause}", stacklevel=3)
+    return names
 
 
 def _entrants(policies: Mapping[str, str | Sequence[str]]) -> list[_Entrant]:
@@ -122,7 +159,7 @@ def _entrants(policies: Mapping[str, str | Sequence[str]]) -> list[_Entrant]:
     return entrants
 
 
-def _reuse_records(jobs: Sequence[_Job], store: Store, run_units: _Execute) -> None:
+def _reuse_records(jobs: Sequence[_Job], store: Store[Record], run_units: _Execute) -> None:
     """Give each job its stored record, if that is still current.
 
     A record of a named policy may have no digest. It is current if its first batch still gives the same results.
@@ -138,7 +175,7 @@ def _reuse_records(jobs: Sequence[_Job], store: Store, run_units: _Execute) -> N
         if record.digest == unit["digest"]:
             job.record = replace(record, run=job.run)
             if job.record != record:  # the method has more runs now, or fewer
-                store.save(job.record)
+                _save(job.record, store)
         elif record.digest is None and not is_factory(record.source) and record.run == job.run:
             undigested.append((job, record))
     with contextlib.closing(run_units([job.units[0] for job, _ in undigested])) as outcomes:

@@ -19,9 +19,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from ridematch_env.benchmark.running.units import Outcome, Unit, failed
-from ridematch_env.benchmark.running.user_policies import is_factory
+from ridematch_env.benchmark.running.user_policies import is_factory, runs_code
 
 ATTEMPTS = 3
+IN_WORKER = "RIDEMATCH_IN_WORKER"  # set in the environment of every worker
 LOADING_SECONDS = 60.0  # a factory has at least this long
 _POLL_SECONDS = 0.2
 _START_WORKER = "from ridematch_env.benchmark.running.worker import main; main()"
@@ -32,6 +33,7 @@ class Supervisor:
     """Runs units, one at a time. It redoes a unit whose process dies, and stops one whose policy hangs.
 
     Each unit of a user's code gets a new process. Named policies and saved agents keep no state, and share one.
+    The units of one `sb3:` model share one of their own, since torch is slow to import.
 
     Args:
         cancelled: asked while a unit runs. If it says so, `run` raises `CancelledError`.
@@ -40,14 +42,17 @@ class Supervisor:
     def __init__(self, cancelled: Callable[[], bool]) -> None:
         self._cancelled = cancelled
         self._child: _Child | None = None
+        self._owner: str | None = None
 
-    def run(self, unit: Unit) -> Outcome:
-        alone = is_factory(unit["source"])
-        if alone:
+    def run(self, unit: Unit, advance: Callable[[float], None] = lambda share: None) -> Outcome:
+        """`advance` is told of each further share of the unit that is done, if the unit reports any."""
+        alone, owner = is_factory(unit["source"]), unit["source"] if runs_code(unit["source"]) else None
+        if alone or owner != self._owner:
             self.close()
+        self._owner = owner
         for _ in range(ATTEMPTS):
             self._child = child = self._child or _Child()
-            outcome, seed = self._follow(child, unit)
+            outcome, seed = self._follow(child, unit, advance)
             if alone or outcome is None or "failure" in outcome:
                 self.close()
             if outcome is not None:
@@ -59,25 +64,28 @@ class Supervisor:
             self._child.end()
             self._child = None
 
-    def _follow(self, child: "_Child", unit: Unit) -> tuple[Outcome | None, int]:
+    def _follow(self, child: "_Child", unit: Unit, advance: Callable[[float], None]) -> tuple[Outcome | None, int]:
         """The unit's outcome, or None if the process died; and the last seed in play."""
         limits = {"deciding": unit["timeout"], "loading": max(unit["timeout"], LOADING_SECONDS), None: math.inf}
-        seed, stage, heard = unit["seeds"][0], None, time.monotonic()
+        seed, stage, compiling, spent = unit["seeds"][0], None, False, 0.0
         child.send(unit)
         while not self._cancelled():
-            dead = child.process.poll() is not None  # its own children may hold the pipe open
-            try:
+            dead, message = child.process.poll() is not None, {}  # its own children may hold the pipe open
+            asked = time.monotonic()
+            with contextlib.suppress(queue.Empty):
                 message = child.messages.get(timeout=_POLL_SECONDS)
-            except queue.Empty:
-                if dead:
-                    return None, seed
-                if time.monotonic() - heard > limits[stage]:
-                    doing = "a decision" if stage == "deciding" else "the factory"
-                    return failed(seed, f"timed out: {doing} took over {limits[stage]:g} s"), seed
-                continue
-            if "outcome" in message:
-                return message["outcome"], seed
-            seed, stage, heard = message.get("seed", seed), message["stage"], time.monotonic()
+            if not compiling:  # a long wait means that this process was held up, perhaps along with the worker
+                spent += min(time.monotonic() - asked, 2 * _POLL_SECONDS)
+            if "outcome" in message or (dead and not message):
+                return message.get("outcome"), seed
+            if "stage" in message:
+                seed, stage, spent = message.get("seed", seed), message["stage"], 0.0
+            if "done" in message:
+                advance(message["done"])
+            compiling = message.get("compiling", compiling)
+            if spent > limits[stage]:
+                doing = "a decision" if stage == "deciding" else "the factory"
+                return failed(seed, f"timed out: {doing} took over {limits[stage]:g} s"), seed
         raise CancelledError
 
 
@@ -115,7 +123,7 @@ def _python(*arguments: str, stdout: int = subprocess.DEVNULL) -> subprocess.Pop
         stdin=subprocess.PIPE,
         stdout=stdout,
         encoding="utf-8",
-        env=_DEFAULTS | dict(os.environ),
+        env=_DEFAULTS | dict(os.environ) | {IN_WORKER: "1"},
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )

@@ -1,4 +1,4 @@
-"""Units of work, each a policy on one batch of a task's seeds, and their outcomes. Both are plain JSON."""
+"""Units of work, each a policy on one batch of seeds or a learner's `run`, and their outcomes. Both are JSON."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -13,7 +13,7 @@ DEFAULT_TIMEOUT = 60.0
 
 Unit = dict[str, Any]
 Outcome = dict[str, Any]
-"""A `failure`; or `results`, with `path`, `seconds`, `decisions` and `versions`."""
+"""A `failure`, and whether it is a model's `misfit`; or `results`, with `versions` and timings."""
 
 
 def check_timeout(timeout: float) -> float:

@@ -1,9 +1,10 @@
-"""Policies as the command line names them: a name, a saved agent, or `module:factory`."""
+"""Policies as the command line names them: a name, a saved agent, `sb3:model.zip` or `module:factory`."""
 
 import hashlib
 import importlib
 import importlib.util
 import inspect
+import os
 import re
 import sys
 from collections.abc import Callable
@@ -12,41 +13,84 @@ from types import ModuleType
 from typing import Any
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.policies import POLICY_NAMES, Policy, load_agent, make_policy
+from ridematch_env.policies import POLICY_NAMES, ModelMismatchError, Policy, load_agent, make_policy
 from ridematch_env.policies.factory import GENERAL_NAMES, TRAINED_NAMES, agent_path
+from ridematch_env.policies.models import is_model, is_model_spec, model_files
 
 _FACTORY = re.compile(r"(?P<module>[^\W\d]\w*(\.\w+)*|.+\.py):(?P<factory>[^\W\d]\w*)")
 _entry_folders: set[str] = set()  # put on sys.path for a path/to/file.py
 
 
 def is_factory(spec: str) -> bool:
-    return bool(_FACTORY.fullmatch(spec)) and not Path(spec).exists()
+    if is_model_spec(spec) and module_file(spec) is None:  # a user's module may be named sb3
+        return False
+    return bool(_FACTORY.fullmatch(spec)) and not _exists(spec)
+
+
+def runs_code(spec: str) -> bool:
+    """Whether loading it runs code that is not ours. Only the user's own command may ask for that."""
+    return is_factory(spec) or is_model_spec(spec)
 
 
 def is_trained(spec: str) -> bool:
-    """Whether it is known to be the outcome of one training run: a shipped agent, or a saved one."""
-    return spec in ("learned", *TRAINED_NAMES, *GENERAL_NAMES) if spec in POLICY_NAMES else not _FACTORY.fullmatch(spec)
+    """Whether it is known to be the outcome of one training run: a shipped agent, a saved one or a model."""
+    if spec in POLICY_NAMES:
+        return spec in ("learned", *TRAINED_NAMES, *GENERAL_NAMES)
+    return is_model_spec(spec) or not _FACTORY.fullmatch(spec)
+
+
+def split_name(text: str) -> tuple[str, str]:
+    """The name, or "", and the source in "[NAME=]SOURCE". Both may hold "=": the longest source that exists wins."""
+    splits = [("", text), *((text[:at], text[at + 1 :]) for at, char in enumerate(text) if char == "=")]
+    for name, source in splits:
+        if _is_found(source):
+            return name, source.lower() if source.lower() in POLICY_NAMES else source
+    return splits[0] if len(splits) == 1 or re.search(r"[/\\:]", splits[1][0]) else splits[1]
+
+
+def _is_found(spec: str) -> bool:
+    try:
+        if is_factory(spec):
+            return module_file(spec) is not None
+        return bool(model_files(spec)) if is_model_spec(spec) else spec.lower() in POLICY_NAMES or _exists(spec)
+    except (RideMatchError, OSError):
+        return False
+
+
+def _exists(spec: str) -> bool:
+    return bool(spec) and os.path.exists(os.path.expanduser(spec))  # noqa: PTH110, PTH111  pathlib's may raise
+
+
+def load_function(spec: str) -> Any:
+    """What `module:name` names. This runs the module."""
+    module_name, name = spec.rsplit(":", 1)
+    return getattr(_import(module_name), name)
 
 
 def load_policy(spec: str, env: Any, after_import: Callable[[], None] = lambda: None) -> Policy:
     """The policy that `spec` names. A factory is called with `env`, or with nothing if it takes nothing."""
     if not is_factory(spec):
         return make_policy(spec, env)
-    module_name, factory_name = spec.rsplit(":", 1)
     try:
-        factory = getattr(_import(module_name), factory_name)
+        factory = load_function(spec)
         after_import()
         policy = factory(env) if inspect.signature(factory).parameters else factory()
+    except ModelMismatchError:
+        raise
     except Exception as error:
         raise RideMatchError(f"cannot make the policy {spec!r}: {type(error).__name__}: {error}") from error
-    if not callable(policy):
+    if not (callable(policy) or is_model(policy)):
         raise RideMatchError(f"{spec!r} must return a callable (observation, info) -> action, not {policy!r}")
-    return policy
+    return make_policy(policy, env)
 
 
 def check_source(spec: str) -> None:
-    """Refuse a misspelt name or an unreadable agent at once. A factory's faults show when it runs."""
-    if not is_factory(spec) and spec not in POLICY_NAMES:
+    """Refuse a misspelt name or an unreadable file at once. A factory's faults show when it runs."""
+    if is_factory(spec) or spec in POLICY_NAMES:
+        return
+    if is_model_spec(spec):
+        model_files(spec)
+    else:
         load_agent(agent_path(spec))
 
 

@@ -1,16 +1,34 @@
 """Running a record again, to see whether it holds."""
 
+import re
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from ridematch_env.benchmark.records import Record, result_keys
+from ridematch_env.benchmark.records import MASKED, Record, result_keys
 from ridematch_env.benchmark.running.executors import execute
 from ridematch_env.benchmark.running.units import DEFAULT_TIMEOUT, Outcome, Unit, check_timeout, make_units
-from ridematch_env.benchmark.running.user_policies import check_source, is_factory
+from ridematch_env.benchmark.running.user_policies import check_source, runs_code
 from ridematch_env.benchmark.running.worker import versions
 from ridematch_env.benchmark.tasks import CUSTOM_SUITE, UNCERTAIN_OPTIONS, Task, custom_task, find_task
 from ridematch_env.errors import RideMatchError
+from ridematch_env.policies.reference import TABLES
 
 _TOLERANCE = 1e-9
+
+
+def _has_estimates(record: Record) -> bool:
+    return bool(record.scenario.get("demand_noise") or record.scenario.get("replay"))
+
+
+_CORRECTIONS: list[tuple[tuple[int, ...], Callable[[Record], bool], str]] = [
+    (
+        (0, 3, 0),
+        lambda record: _has_estimates(record) and record.source not in ("random", *TABLES),
+        "removed a bias from the estimates of demand, which the wide observation shows",
+    )
+]
 
 
 def verify_record(
@@ -25,24 +43,17 @@ def verify_record(
     """Run a record again, and list what differs, after any likely causes. It holds if the list is empty.
 
     Args:
-        source: the policy, if not the record's own. A module:factory must be given here: a record alone never
-            makes code run.
+        source: the policy, if not the record's own. A module:factory or an sb3: model must be given here: a
+            record alone never makes code run.
         sample: check the first batch of seeds only.
     """
     if record.failure is not None:
         return [f"it records a failure: {record.failure['cause']}"]
-    if source is None and is_factory(record.source):
-        raise RideMatchError(f"the record names the code {record.source!r}; to run it, pass it with --policy")
-    source = source or record.source
+    source = source_to_run(record.source, source)
     check_source(source)
     task = _task_of(record)
-    description = task.description()
-    if changed := [
-        key for key in {*description, *UNCERTAIN_OPTIONS} if description.get(key) != record.scenario.get(key)
-    ]:
-        return [f"its scenario's {key} is not the task's" for key in sorted(changed)] + _other_versions(record, task)
-    if record.seeds != task.seeds:
-        return ["its seeds are not the task's"]
+    if differences := setting_differences(record, task):
+        return differences + other_versions(record.versions, versions(task))
 
     differences = _ceiling_differences(record, task, progress)
     units = make_units(task, source, check_timeout(timeout))[: 1 if sample else None]
@@ -50,10 +61,21 @@ def verify_record(
         differences += batch_differences(record, units[position], outcome)
     if not differences:
         return []
-    causes = _other_versions(record, task)
-    if record.digest not in (None, units[0]["digest"]):
-        causes.append(f"the policy has changed: its digest was {record.digest}, and is {units[0]['digest']}")
-    return causes + differences
+    causes = _corrections(record) + other_versions(record.versions, versions(task))
+    return causes + other_digest(record.digest, units[0]["digest"]) + differences
+
+
+def source_to_run(recorded: str, given: str | None) -> str:
+    if given is None and runs_code(recorded):
+        raise RideMatchError(f"the record names the code {recorded!r}; to run it, pass it with --policy")
+    return given or recorded
+
+
+def setting_differences(record: Any, task: Task) -> list[str]:
+    description = task.description()
+    changed = [key for key in {*description, *UNCERTAIN_OPTIONS} if description.get(key) != record.scenario.get(key)]
+    differences = [f"its scenario's {key} is not the task's" for key in sorted(changed)]
+    return differences or ["its seeds are not the task's"] * (record.seeds != task.seeds)
 
 
 def _task_of(record: Record) -> Task:
@@ -83,16 +105,30 @@ def batch_differences(record: Record, unit: Unit, outcome: Outcome) -> list[str]
         return [f"seed {outcome['failure']['seed']} fails: {outcome['failure']['cause']}"]
     differences, first = [], record.seeds.index(unit["seeds"][0])
     for offset, seed in enumerate(unit["seeds"]):
-        for key in result_keys(record.scenario):
+        for key in (*result_keys(record.scenario), *{MASKED} & record.results.keys() & outcome["results"].keys()):
             then, now = record.results[key][first + offset], outcome["results"][key][offset]
             if not np.isclose(then, now, rtol=_TOLERANCE, atol=_TOLERANCE):
                 differences.append(f"seed {seed}: {key} was {then}, and is {now}")
     return differences
 
 
-def _other_versions(record: Record, task: Task) -> list[str]:
+def _corrections(record: Record) -> list[str]:
+    """The corrected results that came after a record, and may have changed it."""
+    made_by = tuple(map(int, re.findall(r"\d+", record.versions.get("ridematch-env", "0"))[:3]))
+    return [
+        f"a correction is the likely cause: version {'.'.join(map(str, version))} {what}. Run it again"
+        for version, touches, what in _CORRECTIONS
+        if made_by < version and touches(record)
+    ]
+
+
+def other_digest(then: str | None, now: str | None) -> list[str]:
+    return [] if then in (None, now) else [f"the policy has changed: its digest was {then}, and is {now}"]
+
+
+def other_versions(recorded: dict[str, str], here: dict[str, str]) -> list[str]:
     """A line that names the libraries whose versions are not the record's, if there are any."""
-    recorded, here = {"solver": "method-1"} | record.versions, versions(task)  # the first method was not recorded
+    recorded = {"solver": "method-1"} | recorded  # the first method was not recorded
     changed = [name for name in here if recorded.get(name, here[name]) != here[name]]
     if not changed:
         return []

@@ -18,112 +18,86 @@ import numpy as np
 
 from ridematch_env._text import tolerate_console
 from ridematch_env._version import __version__
-from ridematch_env.benchmark.records import result_keys
+from ridematch_env.benchmark.records import MASKED, result_keys
 from ridematch_env.benchmark.running.digests import content_digest, source_digest
+from ridematch_env.benchmark.running.timing import Clocks, Monitored, running_clocks
 from ridematch_env.benchmark.running.units import Outcome, Unit, failed
-from ridematch_env.benchmark.running.user_policies import is_factory, load_policy
+from ridematch_env.benchmark.running.user_policies import load_policy, runs_code
 from ridematch_env.benchmark.tasks import Task
 from ridematch_env.errors import RideMatchError
-from ridematch_env.evaluation.episodes import is_batched, is_compiled, run_episodes
-from ridematch_env.market import Market
-from ridematch_env.policies import POLICY_NAMES, Policy
-from ridematch_env.scenarios import make_market
+from ridematch_env.evaluation.episodes import MAX_LANES, Episode, is_batched, is_compiled, needs_fallback, run_episodes
+from ridematch_env.policies import POLICY_NAMES, ModelMismatchError, Policy
 from ridematch_env.solvers.prices import prices_are_shipped, solver_name
 
-_HEARTBEAT_SECONDS = 0.1
 _GUARD_SECONDS = 10
 _LIBRARIES = ("numpy", "numba", "scipy", "gymnasium")
 
-Send = Callable[[dict[str, Any]], None]
+
+class EpisodeError(RideMatchError):
+    """A policy's failure, and the seed that was in play."""
+
+    def __init__(self, cause: str, seed: int) -> None:
+        super().__init__(cause)
+        self.seed = seed
 
 
-class _Monitored:
-    """A policy that is timed, and that sends heartbeats."""
-
-    def __init__(self, policy: Policy, send: Send) -> None:
-        self.batched, self.observation = is_batched(policy), getattr(policy, "observation", "local")
-        self._policy, self._send = policy, send
-        self.seconds, self.decisions, self._next_beat = 0.0, 0, 0.0
-
-    def __call__(self, observation: Any, info: Any) -> Any:
-        started = time.perf_counter()
-        if started > self._next_beat:
-            self._send({"stage": "deciding"})
-            self._next_beat = started + _HEARTBEAT_SECONDS
-        action = self._policy(observation, info)
-        self.seconds += time.perf_counter() - started
-        self.decisions += len(observation) if self.batched else 1
-        return action
-
-
-def run_unit(unit: Unit, send: Send) -> Outcome:
-    """The unit's `results`, or its `failure`."""
-    seeds = unit["seeds"]
-    seed, in_batch = seeds[0], ""
-    try:
-        if Path(unit["folder"]).is_dir():
-            os.chdir(unit["folder"])
-        task = Task(**unit["task"])
-        _check_same(
-            unit, version=__version__, fingerprint=task.market.fingerprint, replay=task.description().get("replay")
-        )
-        policy = _make_policy(unit, task, send)
-        options: dict[str, Any] = task.env_options | {"strict": True}
-
-        send({"stage": None})
-        if is_compiled(policy):
-            run_episodes(policy, _a_moment_of(task), seeds[:1], **options)  # keeps compilation out of the timing
-            started = time.perf_counter()
-            episodes = run_episodes(policy, task.market, seeds, **options)
-            path, seconds = "compiled", time.perf_counter() - started
-            decisions = sum(episode.arrivals for episode in episodes)
-        else:
-            monitored, episodes = _Monitored(policy, send), []
-            path = "batched" if monitored.batched else "single"
-            run_episodes(_FirstLegal(monitored), _a_moment_of(task), seeds[:1], **options)
-            in_batch = f" (in the batch of seeds {seeds[0]} to {seeds[-1]})" if monitored.batched else ""
-            for group in [seeds] if monitored.batched else [[each] for each in seeds]:
-                seed = group[0]
-                send({"stage": "deciding", "seed": seed})
-                episodes += run_episodes(monitored, task.market, group, **options)
-            seconds, decisions = monitored.seconds, monitored.decisions
-    except (Exception, SystemExit) as error:
-        cause = str(error) if isinstance(error, RideMatchError) else f"{type(error).__name__}: {error}"
-        if in_batch and isinstance(error, RideMatchError) and error.lane is not None:
-            return failed(seeds[error.lane], cause)
-        return failed(seed, cause + in_batch)
-    results = {key: [getattr(episode, key) for episode in episodes] for key in result_keys(task.uncertain)}
-    return {"results": results, "path": path, "seconds": seconds, "decisions": decisions, "versions": versions(task)}
-
-
-def _make_policy(unit: Unit, task: Task, send: Send) -> Policy:
-    source, seed = unit["source"], unit["seeds"][0]
-    if source not in POLICY_NAMES:
-        _check_same(unit, digest=source_digest(source))
+def score_policy(unit: Unit, clocks: Clocks) -> Outcome:
+    """The `results` of a policy on one batch of seeds."""
+    task, source, seeds = Task(**unit["task"]), unit["source"], unit["seeds"]
+    check_unit(unit, task)
     env = task.make_env()  # for the factory to look at; the episodes run elsewhere
-    send({"stage": "loading" if is_factory(source) else None, "seed": seed})
-    _seed_globals(seed)
-    policy = load_policy(source, env, after_import=lambda: _seed_torch(seed))
-    _seed_globals(seed)
+    clocks.send({"stage": "loading" if runs_code(source) else None, "seed": seeds[0]})
+    seed_globals(seeds[0])
+    policy = load_policy(source, env, after_import=lambda: seed_torch(seeds[0]))
+    seed_globals(seeds[0])
     if source in POLICY_NAMES:
         _check_same(unit, digest=content_digest(policy))
-    return policy
+    episodes, timing = play(policy, task, seeds, clocks)
+    keys = (*result_keys(task.uncertain), *[MASKED] * needs_fallback(policy))
+    results = {key: [getattr(episode, key) for episode in episodes] for key in keys}
+    return {"results": results, "versions": versions(task)} | timing
+
+
+def play(policy: Policy, task: Task, seeds: list[int], clocks: Clocks) -> tuple[list[Episode], dict[str, Any]]:
+    """The episodes, and their `path`, `seconds` and `decisions`. A masked action fails a policy that sees masks."""
+    options: dict[str, Any] = task.env_options | {"strict": not needs_fallback(policy)}
+    clocks.send({"stage": None})
+    if is_compiled(policy):
+        started = clocks.wall()
+        episodes = run_episodes(policy, task.market, seeds, **options)
+        decisions = sum(episode.arrivals for episode in episodes)
+        return episodes, {"path": "compiled", "seconds": clocks.wall() - started, "decisions": decisions}
+    monitored, batched, episodes = Monitored(policy, clocks), is_batched(policy), []
+    size = MAX_LANES if batched else 1
+    for group in (seeds[first : first + size] for first in range(0, len(seeds), size)):
+        clocks.send({"stage": "deciding", "seed": group[0]})
+        try:
+            episodes += run_episodes(monitored, task.market, group, **options)
+        except (Exception, SystemExit) as error:
+            if batched and isinstance(error, RideMatchError) and error.lane is not None:
+                raise EpisodeError(str(error), group[error.lane]) from error
+            where = f" (in the batch of seeds {group[0]} to {group[-1]})" * batched
+            raise EpisodeError(cause_of(error) + where, group[0]) from error
+    path = "batched" if batched else "single"
+    return episodes, {"path": path, "seconds": monitored.seconds, "decisions": monitored.decisions}
+
+
+def cause_of(error: BaseException) -> str:
+    return str(error) if isinstance(error, RideMatchError) else f"{type(error).__name__}: {error}"
+
+
+def check_unit(unit: Unit, task: Task) -> None:
+    """A worker on another machine, or one that starts after an edit, may find other files than the run did."""
+    replay = task.description().get("replay")
+    _check_same(unit, version=__version__, fingerprint=task.market.fingerprint, replay=replay)
+    if unit["source"] not in POLICY_NAMES:
+        _check_same(unit, digest=source_digest(unit["source"]))
 
 
 def _check_same(unit: Unit, **found: str | None) -> None:
     for key, value in found.items():
         if value != unit[key]:
             raise RideMatchError(f"the worker finds {key} {value}, but the run has {unit[key]}")
-
-
-class _FirstLegal:
-    """Exercises an env's kernels before the clock on a user's policy starts."""
-
-    def __init__(self, like: _Monitored) -> None:
-        self.batched, self.observation = like.batched, like.observation
-
-    def __call__(self, observation: Any, info: Any) -> Any:
-        return info["action_mask"].argmax(axis=-1)
 
 
 def versions(task: Task) -> dict[str, str]:
@@ -135,20 +109,29 @@ def versions(task: Task) -> dict[str, str]:
     return found
 
 
-def _a_moment_of(task: Task) -> Market:
-    return make_market(task.market, horizon=1e-3)
-
-
-def _seed_globals(seed: int) -> None:
+def seed_globals(seed: int) -> None:
     """Make policies that draw from global generators repeatable."""
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
-    _seed_torch(seed)
+    seed_torch(seed)
 
 
-def _seed_torch(seed: int) -> None:
+def seed_torch(seed: int) -> None:
     if "torch" in sys.modules:
         sys.modules["torch"].manual_seed(seed)
+
+
+def run_unit(unit: Unit, clocks: Clocks) -> Outcome:
+    work: Callable[[Unit, Clocks], Outcome] = score_policy
+    if "run" in unit:
+        from ridematch_env.benchmark.learning_track.work import train_learner as work
+    try:
+        if Path(unit["folder"]).is_dir():
+            os.chdir(unit["folder"])
+        return work(unit, clocks)
+    except (Exception, SystemExit) as error:
+        seed = error.seed if isinstance(error, EpisodeError) else unit["seeds"][0]
+        return failed(seed, cause_of(error)) | {"misfit": isinstance(error, ModelMismatchError)}
 
 
 def main() -> None:
@@ -162,7 +145,8 @@ def main() -> None:
             print(json.dumps(message), file=answers, flush=True)
 
     for line in requests:
-        outcome = run_unit(json.loads(line), send)
+        with running_clocks(send) as clocks:
+            outcome = run_unit(json.loads(line), clocks)
         sys.stdout.flush()
         send({"outcome": outcome})
     time.sleep(_GUARD_SECONDS)  # the guard finds this process's children through it
