@@ -13,6 +13,8 @@ from ridematch_env.envs.batch import Batch
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 
+_SIZES = ("name", "horizon", "capacity", "max_degree", "num_matches", "num_types", "num_periods")
+
 
 def needs_informed(what: str) -> RideMatchError:
     return RideMatchError(
@@ -21,17 +23,23 @@ def needs_informed(what: str) -> RideMatchError:
     )
 
 
-class MarketOutline:
+class MarketOutline(Market):
     """What a scratch learner's env shows of its market: the sizes, which give the layout of an observation."""
 
-    def __init__(self, market: Market) -> None:
-        self.name, self.horizon, self.capacity = market.name, market.horizon, market.capacity
-        self.max_degree, self.num_matches, self.num_types = market.max_degree, market.num_matches, market.num_types
+    _whole: Market
 
-    def __getattr__(self, name: str) -> NoReturn:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        raise needs_informed(f"the market (here its {name})")
+    def __init__(self, market: Market) -> None:
+        object.__setattr__(self, "_whole", market)
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in _SIZES:
+            return getattr(self._whole, name)
+        if not name.startswith("_") and hasattr(self._whole, name):
+            raise needs_informed(f"the market (here its {name})")
+        return object.__getattribute__(self, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MarketOutline, (self._whole,)
 
 
 class _Refusal:

@@ -12,6 +12,7 @@ from ridematch_env.engine.simulator import Simulator
 from ridematch_env.errors import RideMatchError, check_integer
 
 _SEEDS_PER_ENV, _SEEDS_PER_RUN = 2**64, 2**128
+_REPORTED_STEPS = 2_048
 _METERS: "weakref.WeakValueDictionary[str, Meter]" = weakref.WeakValueDictionary()
 _ELSEWHERE = (
     "the run's envs work only in the learner's own process, where their steps are counted. "
@@ -22,12 +23,16 @@ _ELSEWHERE = (
 class Meter:
     """One run's count. A copy or a pickle of it is the meter itself, so that a copy of an env counts too.
 
+    Args:
+        report: told of the further steps, now and then.
+
     Attributes:
         limit: the count at which this stage ends.
         fault: the first rule that the learner broke. It fails the run, even if the learner catches the error.
     """
 
-    def __init__(self, run: int) -> None:
+    def __init__(self, run: int, report: Callable[[int], None] = lambda steps: None) -> None:
+        self._report, self._reported = report, 0
         self.steps, self.limit, self.fault = 0, 0, ""
         self._first_seed, self._envs = (run + 1) * _SEEDS_PER_RUN, 0
         self._key, self._process = uuid4().hex, os.getpid()
@@ -52,6 +57,9 @@ class Meter:
                     "of run.stages"
                 )
             self.steps += steps
+            if self.steps >= self._reported + _REPORTED_STEPS:
+                self._report(self.steps - self._reported)
+                self._reported = self.steps
 
     def refuse(self, why: str) -> NoReturn:
         self.fault = self.fault or why

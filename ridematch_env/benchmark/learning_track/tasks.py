@@ -1,15 +1,17 @@
 """The learning track's tasks. Like a suite, they never change."""
 
+import os
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
+from ridematch_env.benchmark.records import LEARNING
 from ridematch_env.benchmark.tasks import Task, custom_task
-from ridematch_env.errors import check_integer, unknown_name
+from ridematch_env.errors import check_flag, check_integer, unknown_name
 
 CHECKPOINTS = (4_096, 16_384, 65_536, 262_144, 1_048_576)
 RUNS, QUICK_RUNS = 5, 2
-EPISODE_MINUTES = 30.0
+EPISODE_MINUTES, MAX_EPISODES = 30.0, 10_000
 FIRST_VALIDATION_SEED = 2**32
 _QUICK_BUDGET, _QUICK_SHARE, _CUSTOM_EPISODES = 16_384, 4, 128
 
@@ -19,6 +21,7 @@ class LearningTask(Task):
     """A task with a budget. A learner is scored on its seeds after at most each of `checkpoints` steps."""
 
     checkpoints: tuple[int, ...] = CHECKPOINTS
+    suite: str = LEARNING
 
     @property
     def stages(self) -> tuple[int, ...]:
@@ -41,45 +44,39 @@ TASKS = {
 }
 
 
-def learning_task(
-    name: str, *, budget: int | None = None, quick: bool = False, validation: bool = False
-) -> LearningTask:
-    """One of the track's tasks.
-
-    Args:
-        budget: the last checkpoint, for a smaller run.
-        quick: a small budget, and a quarter of the episodes.
-        validation: score on validation seeds, which are the ones to choose settings on.
-    """
-    if name not in TASKS:
-        raise unknown_name("task", name, TASKS)
-    return _sized(TASKS[name], budget, quick, validation)
-
-
 def scenario_task(
-    scenario: str,
+    scenario: str | os.PathLike[str],
     *,
     episodes: int = _CUSTOM_EPISODES,
-    budget: int | None = None,
-    quick: bool = False,
-    validation: bool = False,
     allow_reject: bool = False,
     demand_noise: float = 0.0,
     refusal: float = 0.0,
     patience_shape: float = 1.0,
 ) -> LearningTask:
-    """A task like the track's, on your own scenario. It takes `learning_task`'s options, and some of the env's."""
+    """A task like the track's, on your own scenario. It is scored on `episodes`; the other options are the env's."""
     uncertain = {"demand_noise": demand_noise, "refusal": refusal, "patience_shape": patience_shape}
-    task = custom_task(str(scenario), check_integer("episodes", episodes, 2, 100_000), allow_reject, **uncertain)
-    return _sized(_with_short_episodes(task), budget, quick, validation)
+    episodes, allow_reject = (
+        check_integer("episodes", episodes, 2, MAX_EPISODES),
+        check_flag("allow_reject", allow_reject),
+    )
+    return _with_short_episodes(custom_task(str(scenario), episodes, allow_reject, **uncertain))
 
 
-def _sized(task: LearningTask, budget: int | None, quick: bool, validation: bool) -> LearningTask:
+def learning_task(
+    task: str | LearningTask, *, budget: int | None = None, quick: bool = False, validation: bool = False
+) -> LearningTask:
+    """A task, or the track's task of this name, at the size that `run_learners` is asked for."""
+    if not isinstance(task, LearningTask):
+        if task not in TASKS:
+            raise unknown_name("task", task, TASKS)
+        task = TASKS[task]
     usual = _QUICK_BUDGET if quick else CHECKPOINTS[-1]
     last = check_integer("budget", usual if budget is None else budget, 1, CHECKPOINTS[-1])
     episodes = max(task.episodes // _QUICK_SHARE, 2) if quick else task.episodes
+    parts = ["custom"] * (task not in TASKS.values()) + ["quick"] * quick + [str(last)] * (last != usual)
     return replace(
         task,
+        suite="-".join([LEARNING, *parts, *["validation"] * validation]),
         checkpoints=(*(steps for steps in CHECKPOINTS if steps < last), last),
         episodes=episodes,
         batch=episodes,

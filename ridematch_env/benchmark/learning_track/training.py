@@ -33,12 +33,13 @@ def train(
     meter: Meter,
     score: Callable[[Any], list[float]],
     clock: Callable[[], float] = time.process_time,
+    most: int | None = None,
 ) -> list[Checkpoint]:
-    """A checkpoint for each of the task's. A learner that ends early keeps its last score."""
+    """A checkpoint for each of the task's, or for the first `most`. A learner that ends early keeps its last score."""
     turns = _turns(learn, LearningRun(task, seed, is_informed(learn), meter))
     reached: list[Checkpoint] = []
     seconds = 0.0
-    for meter.limit in task.checkpoints:
+    for meter.limit in task.checkpoints[:most]:
         started = clock()
         with meter.learning():
             yielded = next(turns, turns)
@@ -48,8 +49,9 @@ def train(
         reached.append(Checkpoint(meter.steps, seconds, score(yielded)))
     if not reached:
         raise RideMatchError("the learner ended before its first yield: yield a policy after each of run.stages")
-    _let_finish(turns, meter)
-    return reached + reached[-1:] * (len(task.checkpoints) - len(reached))
+    if most is None:
+        _let_finish(turns, meter)
+    return reached + reached[-1:] * (len(task.checkpoints[:most]) - len(reached))
 
 
 def _turns(learn: Learner, run: LearningRun) -> Iterator[Any]:
