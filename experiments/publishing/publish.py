@@ -13,7 +13,7 @@ from statistics import fmean
 from typing import Any
 
 from experiments.ceiling.pieces import thickness
-from experiments.ceiling.report import ceiling_table
+from experiments.ceiling.report import ceiling_table, shares_table
 from experiments.cities import new_york
 from experiments.paper.claims import claims_table
 from experiments.speed.tables import speed_tables
@@ -126,7 +126,7 @@ def generated_files() -> dict[Path, str]:
     tables = (
         speed_tables() | learning_tables() | {"claims": claims_table(RESULTS / "paper"), "ceiling": ceiling_table()}
     )
-    tables |= marginal_tables.tables(records.values()) | new_york.tables()
+    tables |= marginal_tables.tables(records.values()) | new_york.tables() | {"shares": shares_table()}
     for suite, ending in SUITE_ENDINGS.items():
         divisions = rank_records({path: record for path, record in records.items() if record.suite == suite})
         for suffix, render in FORMATS.values() if divisions else ():

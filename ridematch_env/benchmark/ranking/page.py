@@ -4,16 +4,9 @@ from collections.abc import Sequence
 from html import escape
 
 from ridematch_env._text import printable
-from ridematch_env.benchmark.ranking.plots import overall_plot, task_plot
-from ridematch_env.benchmark.ranking.reports import (
-    Sheet,
-    division_notes,
-    division_title,
-    group_sheet,
-    legends,
-    overall_sheet,
-    task_sheet,
-)
+from ridematch_env.benchmark.ranking.blocks import TITLE, Block, Heading, Plot, Sheet
+from ridematch_env.benchmark.ranking.learners import Board
+from ridematch_env.benchmark.ranking.reports import all_blocks
 from ridematch_env.benchmark.ranking.tables import Division
 
 _HEAD = """<!doctype html>
@@ -37,21 +30,23 @@ td:nth-child(2) { font-weight: 600; }
 svg { max-width: 100%; height: auto; }
 </style>
 </head>
-<body>
-<h1>RideMatch leaderboard</h1>"""
+<body>"""
 
 
-def to_html(divisions: Sequence[Division]) -> str:
-    parts = [_HEAD, *(_element("p", legend) for legend in legends(divisions))]
-    for division in divisions:
-        parts.append(_element("h2", division_title(division)))
-        parts += [_element("p", note, ' class="note"') for note in division_notes(division)]
-        if division.standings:
-            parts += [_section(overall_sheet(division)), overall_plot(division)]
-        parts += [_section(group_sheet(group)) for group in division.groups]
-        for table in division.tables:
-            parts += [_section(task_sheet(table)), task_plot(table) if table.entries else ""]
-    return "\n".join([*parts, "</body>\n</html>\n"])
+def to_html(divisions: Sequence[Division], boards: Sequence[Board] = ()) -> str:
+    return "\n".join(
+        [_HEAD, _element("h1", TITLE), *map(_html_of, all_blocks(divisions, boards)), "</body>\n</html>\n"]
+    )
+
+
+def _html_of(block: Block) -> str:
+    if isinstance(block, Sheet):
+        return _section(block)
+    if isinstance(block, Plot):
+        return block.draw()
+    if isinstance(block, Heading):
+        return _element("h2", block.text)
+    return _element("p", block.text, ' class="note"' * block.warns)
 
 
 def _section(sheet: Sheet) -> str:

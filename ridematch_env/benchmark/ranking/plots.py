@@ -1,16 +1,14 @@
-"""The leaderboard's plots, as SVG text. They need no plotting library, so the base install can draw them."""
+"""The plots of finished policies, as SVG text."""
 
 import math
 from collections.abc import Sequence
-from html import escape
 
-from ridematch_env._text import printable
+from ridematch_env.benchmark.ranking import svg
 from ridematch_env.benchmark.ranking.tables import Division, TaskTable
 from ridematch_env.evaluation.intervals import Estimate
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _ROW, _BOTTOM = 760, 170, 70, 34, 24, 46
-_LONGEST_NAME = 24
-_INK, _MUTED, _GRID, _DOT = "#202124", "#5f6368", "#e8eaed", "#0072b2"
+_DOT = "#0072b2"
 
 
 def task_plot(table: TaskTable) -> str:
@@ -45,43 +43,33 @@ def _dot_plot(
     def x(value: float) -> float:
         return _LEFT + (value - low) / (high - low) * (_WIDTH - _LEFT - _RIGHT)
 
-    parts = [f'<rect width="{_WIDTH}" height="{floor + _BOTTOM}" fill="white"/>']
+    parts = []
     for tick in _ticks(low, high):
         parts += [
-            _line(x(tick), _TOP, x(tick), floor, _GRID),
-            _text(x(tick), floor + 15, f"{tick:g}", "middle", _MUTED),
+            svg.line(x(tick), _TOP, x(tick), floor, svg.GRID),
+            svg.text(x(tick), floor + 15, f"{tick:g}", "middle", svg.MUTED),
         ]
     if ceiling is not None:
-        parts.append(_line(x(ceiling), _TOP - 8, x(ceiling), floor, _INK, 'stroke-dasharray="5 4"'))
-        parts.append(_text(x(ceiling), _TOP - 14, f"{ceiling_name} {form.format(ceiling)}", "middle"))
+        parts.append(svg.line(x(ceiling), _TOP - 8, x(ceiling), floor, svg.INK, 'stroke-dasharray="5 4"'))
+        parts.append(svg.text(x(ceiling), _TOP - 14, f"{ceiling_name} {form.format(ceiling)}", "middle"))
     for position, (name, value) in enumerate(rows):
-        y, name = _TOP + _ROW * (position + 0.5), printable(name)
+        y = _TOP + _ROW * (position + 0.5)
         start, end = value.ci95 or (value.mean, value.mean)
         parts += [
-            _text(_LEFT - 10, y + 4, name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :], "end"),
-            _line(_LEFT, y, _WIDTH - _RIGHT, y, _GRID),
-            _text(_WIDTH - 8, y + 4, form.format(value.mean), "end", _MUTED),
+            svg.text(_LEFT - 10, y + 4, svg.shortened(name), "end"),
+            svg.line(_LEFT, y, _WIDTH - _RIGHT, y, svg.GRID),
+            svg.text(_WIDTH - 8, y + 4, form.format(value.mean), "end", svg.MUTED),
         ]
         if value.mean < cut:
-            parts.append(_text(_LEFT, y + 4, "◀ off the scale", "start", _DOT))
+            parts.append(svg.text(_LEFT, y + 4, "◀ off the scale", "start", _DOT))
         else:
-            parts.append(_line(x(start), y, x(end), y, _DOT, 'stroke-width="2"'))
-            parts.append(f'<circle cx="{x(value.mean):.1f}" cy="{y:.1f}" r="4" fill="{_DOT}"/>')
-    parts.append(_text((_LEFT + _WIDTH - _RIGHT) / 2, floor + 36, label, "middle", _MUTED))
-    frame = f'viewBox="0 0 {_WIDTH} {floor + _BOTTOM}" width="{_WIDTH}" font-family="sans-serif" font-size="12"'
-    opening = f'<svg xmlns="http://www.w3.org/2000/svg" {frame} role="img" aria-label="{escape(printable(label))}">'
-    return "\n".join([opening, *parts, "</svg>\n"])
+            parts.append(svg.line(x(start), y, x(end), y, _DOT, 'stroke-width="2"'))
+            parts.append(svg.dot(x(value.mean), y, 4, _DOT))
+    parts.append(svg.text((_LEFT + _WIDTH - _RIGHT) / 2, floor + 36, label, "middle", svg.MUTED))
+    return svg.picture(_WIDTH, floor + _BOTTOM, label, parts)
 
 
 def _ticks(low: float, high: float) -> list[float]:
     decade = 10.0 ** math.floor(math.log10((high - low) / 8))
     step = next(step for step in (decade, 2 * decade, 5 * decade, 10 * decade) if (high - low) / step <= 9)
     return [count * step for count in range(math.ceil(low / step), math.floor(high / step) + 1)]
-
-
-def _line(x1: float, y1: float, x2: float, y2: float, color: str, style: str = "") -> str:
-    return f'<line x1="{x1:.1f}" y1="{y1:.1f}" x2="{x2:.1f}" y2="{y2:.1f}" stroke="{color}" {style}/>'
-
-
-def _text(x: float, y: float, text: str, anchor: str, color: str = _INK) -> str:
-    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" fill="{color}">{escape(printable(text))}</text>'

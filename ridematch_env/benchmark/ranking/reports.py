@@ -3,52 +3,57 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from functools import partial
+from itertools import chain
+from typing import Any
 
-from ridematch_env._text import csv_text, markdown_text
+from ridematch_env._text import csv_text
+from ridematch_env.benchmark.ranking import learner_reports
+from ridematch_env.benchmark.ranking.blocks import Block, Heading, Paragraph, Plot, Sheet, markdown_of
+from ridematch_env.benchmark.ranking.blocks import markdown_table as markdown_table
+from ridematch_env.benchmark.ranking.learners import Board
+from ridematch_env.benchmark.ranking.plots import overall_plot, task_plot
 from ridematch_env.benchmark.ranking.tables import Division, Entry, Group, Standing, TaskTable
-from ridematch_env.benchmark.records import REFUSED
+from ridematch_env.benchmark.records import MASKED, REFUSED
 from ridematch_env.benchmark.tasks import UNCERTAIN_OPTIONS
 from ridematch_env.evaluation.evaluation import MEASURES
 from ridematch_env.evaluation.intervals import Estimate
-from ridematch_env.solvers._ceiling import ceiling_note
+from ridematch_env.solvers._ceiling import ceiling_note, shares_sheet
 
+LEGENDS = "How to read this"
+_GAP_CLOSED = (
+    "The gap closed is the share of the way from greedy, a simple rule, to the ceiling. The ceiling is the optimum "
+    "where that is known, and else an upper bound on every policy."
+)
 LEGEND = (
-    "The gap closed is the share of the way from greedy to the ceiling: the optimum where it is known, and else the "
-    "upper bound. All policies meet the same travelers, so differences are paired. Intervals are 95%, and each row "
-    "says what they are over. Those over the episodes of one run describe that trained agent alone, and leave out "
-    "how much another training run would differ. Ranks marked = cannot be told apart. Waits are in minutes. For "
-    "compiled policies, the time per decision includes simulation."
+    f"{_GAP_CLOSED} All policies meet the same travelers, so differences are paired. Intervals are 95%, and each row "
+    "says what they are over. An interval over the episodes of one run describes that trained agent alone: another "
+    "training run would differ. Ranks marked = cannot be told apart. Waits are in minutes. For compiled policies, "
+    "the time per decision includes simulation."
 )
 _TRUTH_NOTE = (
     " Under surges or refusals, a seed's ceiling is the bound of its true market. It takes the truth as known, and "
     "so is further out of reach for a policy, which has to learn it."
 )
+_MASKED_NOTE = "A model that was trained without masks may pick a masked action. The env takes the first legal one."
 _TASK_HEADER = ("rank", "policy", "reward/min", "vs BI", "gap closed", "interval over", "wait", "p95 wait")
 _CSV_COLUMNS = (
     *("suite", "task", "policy", "status", "rank", "tied"),
     *(f"{name}{part}" for name in ("reward_rate", "versus_bi", "gap_closed") for part in ("", "_low", "_high")),
     *(*MEASURES, "decision_microseconds", "episodes", "bound", "optimum", "seed", "cause"),
-    *("runs", "interval_over", "above_ceiling", REFUSED),
+    *("runs", "interval_over", "above_ceiling", REFUSED, MASKED),
 )
-
-
-class Sheet(NamedTuple):
-    """A table as plain text. Its first two columns are labels, and the rest are set right."""
-
-    title: str
-    caption: str
-    header: Sequence[str]
-    rows: list[Sequence[str]]
-    notes: list[str]
 
 
 def legends(divisions: Sequence[Division]) -> list[str]:
     """How to read the tables; and how loose the ceiling may be, if any is an upper bound."""
-    shown = [table.first for division in divisions for table in division.tables]
-    bounded = any(first.bound is not None and first.optimum is None for first in shown)
-    per_seed = any(first.bounds for first in shown)
-    return [LEGEND, *[ceiling_note() + _TRUTH_NOTE * per_seed] * bounded]
+    per_seed = any(table.first.bounds for division in divisions for table in division.tables)
+    return [LEGEND, *[ceiling_note() + _TRUTH_NOTE * per_seed] * _has_bound(divisions)]
+
+
+def _has_bound(divisions: Sequence[Division]) -> bool:
+    shown = (table.first for division in divisions for table in division.tables)
+    return any(first.bound is not None and first.optimum is None for first in shown)
 
 
 def division_title(division: Division) -> str:
@@ -108,6 +113,8 @@ def _standings_sheet(
 def task_sheet(table: TaskTable) -> Sheet:
     first = table.first
     shares = ("matched", *["refused"] * bool(first.scenario.get("refusal")), "reneged", "rejected")
+    masked = any(MASKED in entry.record.results for entry in table.entries)
+    shares += ("masked",) * masked
     rows: list[Sequence[str]] = []
     for entry in table.entries:
         row = entry.summary()
@@ -130,6 +137,7 @@ def task_sheet(table: TaskTable) -> Sheet:
         for record in table.failures
         if record.failure
     ]
+    notes += [_MASKED_NOTE] * masked
     notes += [f"Not ranked: {line}." for line in table.unfinished]
     notes += [above_ceiling_note(table, entry) for entry in table.entries if entry.above_ceiling]
     return Sheet(first.task, _task_caption(table), (*_TASK_HEADER, *shares, "µs/decision"), rows, notes)
@@ -160,50 +168,63 @@ def above_ceiling_note(table: TaskTable, entry: Entry) -> str:
 
 
 def sheets(division: Division) -> Iterator[Sheet]:
+    return (block for block in _division_blocks(division) if isinstance(block, Sheet))
+
+
+def _division_blocks(division: Division) -> Iterator[Block]:
+    yield Heading(division_title(division))
+    yield from (Paragraph(note, warns=True) for note in division_notes(division))
     if division.standings:
-        yield overall_sheet(division)
+        yield from (overall_sheet(division), Plot(partial(overall_plot, division)))
     yield from map(group_sheet, division.groups)
-    yield from map(task_sheet, division.tables)
+    for table in division.tables:
+        yield task_sheet(table)
+        if table.entries:
+            yield Plot(partial(task_plot, table))
 
 
-def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 2) -> str:
-    rule = [":--" if position < text_columns else "--:" for position in range(len(header))]
-    lines = [map(markdown_text, header), rule, *(map(markdown_text, row) for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def to_markdown(divisions: Sequence[Division]) -> str:
-    blocks = ["# RideMatch leaderboard", *legends(divisions)]
+def all_blocks(divisions: Sequence[Division], boards: Sequence[Board] = ()) -> Iterator[Block]:
+    """The results, and then how to read them."""
+    full = next((board for board in boards if not board.limits), None)
+    for board in boards:
+        yield from learner_reports.board_blocks(board, full)
     for division in divisions:
-        blocks.append(f"## {markdown_text(division_title(division))}")
-        blocks += map(markdown_text, division_notes(division))
-        for sheet in sheets(division):
-            blocks += [f"### {markdown_text(sheet.title)}", markdown_text(sheet.caption)]
-            blocks += [
-                markdown_table(sheet.header, sheet.rows),
-                *(f"Note: {markdown_text(note)}" for note in sheet.notes),
-            ]
-    return "\n\n".join(blocks) + "\n"
+        yield from _division_blocks(division)
+    yield Heading(LEGENDS)
+    if boards:
+        yield Paragraph(learner_reports.LEGEND)
+    if divisions:
+        yield from map(Paragraph, legends(divisions))
+    elif boards:
+        yield Paragraph(_GAP_CLOSED)
+    if boards or _has_bound(divisions):
+        caption = "How much of the way from greedy to the exact optimum each reference agent goes, on small markets."
+        yield Sheet("The share of the optimum", caption, *shares_sheet())
 
 
-def to_csv(divisions: Sequence[Division]) -> str:
-    """A row for each policy and task, and one for each standing, overall or in a group."""
+def to_markdown(divisions: Sequence[Division], boards: Sequence[Board] = ()) -> str:
+    return markdown_of(all_blocks(divisions, boards))
+
+
+def to_csv(divisions: Sequence[Division], boards: Sequence[Board] = ()) -> str:
+    """A row for each policy and task, and one for each standing. A learner has a row for each checkpoint."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, _CSV_COLUMNS, extrasaction="ignore", lineterminator="\n")
+    columns = (*_CSV_COLUMNS, *learner_reports.CSV_COLUMNS * bool(boards))
+    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
-    for division in divisions:
-        overall = {"suite": division.suite, "task": "overall" + "-reject" * division.allow_reject, "status": "ok"}
-        rows = [overall | row.summary() for row in division.standings]
-        rows += [overall | {"task": group.name} | row.summary() for group in division.groups for row in group.standings]
-        for row in rows + [row for table in division.tables for row in table.summaries()]:
-            for name, key in (
-                ("reward_rate", "ci95"),
-                ("versus_bi", "versus_bi_ci95"),
-                ("gap_closed", "gap_closed_ci95"),
-            ):
-                row[f"{name}_low"], row[f"{name}_high"] = row.get(key) or (None, None)
-            writer.writerow({key: _cell(value) for key, value in row.items()})
+    for row in chain(*map(learner_reports.csv_rows, boards), *map(_csv_rows, divisions)):
+        for name in ("reward_rate", "versus_bi", "gap_closed", "score"):
+            interval = row.get("ci95" if name == "reward_rate" else f"{name}_ci95")
+            row[f"{name}_low"], row[f"{name}_high"] = interval or (None, None)
+        writer.writerow({key: _cell(value) for key, value in row.items()})
     return text.getvalue()
+
+
+def _csv_rows(division: Division) -> list[dict[str, Any]]:
+    overall = {"suite": division.suite, "task": "overall" + "-reject" * division.allow_reject, "status": "ok"}
+    rows = [overall | row.summary() for row in division.standings]
+    rows += [overall | {"task": group.name} | row.summary() for group in division.groups for row in group.standings]
+    return rows + [row for table in division.tables for row in table.summaries()]
 
 
 def _cell(value: object) -> object:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ridematch_env.benchmark.ranking.contestants import Field, as_one, gather, interval_kind
-from ridematch_env.benchmark.ranking.uncertainty import Figure, average
-from ridematch_env.benchmark.records import REFUSED, Record, setting_key
+from ridematch_env.benchmark.ranking.uncertainty import Figure, average, ranks, with_interval
+from ridematch_env.benchmark.records import MASKED, REFUSED, Record, setting_key
 from ridematch_env.benchmark.tasks import FULL_SUITE, SUITES
 from ridematch_env.evaluation.evaluation import MEASURES
 from ridematch_env.evaluation.intervals import Estimate, digits_for
@@ -45,9 +45,9 @@ class Entry:
             "tied": self.tied,
             "reward_rate": self.reward_rate.mean,
             "ci95": self.reward_rate.ci95,
-            **_with_interval("versus_bi", self.versus_bi),
-            **_with_interval("gap_closed", self.gap_closed),
-            **{measure: float(record.by_sample(measure).mean()) for measure in (*MEASURES, REFUSED)},
+            **with_interval("versus_bi", self.versus_bi),
+            **with_interval("gap_closed", self.gap_closed),
+            **{measure: float(record.by_sample(measure).mean()) for measure in (*MEASURES, REFUSED, MASKED)},
             "decision_microseconds": record.decision_microseconds,
             "episodes": len(record.seeds),
             "bound": record.bound,
@@ -96,7 +96,7 @@ class Standing:
 
     def summary(self) -> dict[str, Any]:
         place = {"policy": self.policy, "rank": self.rank, "tied": self.tied}
-        return place | _with_interval("gap_closed", self.gap_closed) | _caveats(self)
+        return place | with_interval("gap_closed", self.gap_closed) | _caveats(self)
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,7 @@ def _rank_task(entered: Field) -> _Ranked:
     if greedy and ceiling and ceiling.mean > rates[greedy].mean:
         closed = {name: (rate - rates[greedy]).over(ceiling - rates[greedy]) for name, rate in rates.items()}
         closed[greedy] = Figure(0.0, {}, {})  # by definition
-    for name, rank, tied in _ranks(rates):
+    for name, rank, tied in ranks(rates):
         runs = finished[name]
         entry = Entry(
             as_one(name, runs),
@@ -246,7 +246,7 @@ def _rank_overall(parts: Sequence[Sequence[_Ranked]]) -> list[Standing]:
     names = sorted(set.intersection(*(set(task.gaps_closed) for task in tasks)))
     means = {name: average([average([task.gaps_closed[name] for task in part]) for part in parts]) for name in names}
     standings = []
-    for name, rank, tied in _ranks(means):
+    for name, rank, tied in ranks(means):
         rows = [entry for task in tasks for entry in task.table.entries if entry.record.policy == name]
         interval_over = max((row.interval_over for row in rows), key=len)  # one trained agent makes it "of one run"
         flagged = any(row.above_ceiling for row in rows)
@@ -254,21 +254,5 @@ def _rank_overall(parts: Sequence[Sequence[_Ranked]]) -> list[Standing]:
     return standings
 
 
-def _ranks(figures: Mapping[str, Figure]) -> list[tuple[str, int, bool]]:
-    """Best first, an entry shares its group's rank until the paired interval from the group's top is above 0."""
-    names = sorted(figures, key=lambda name: -figures[name].mean)
-    ranks, leader = [], 0
-    for position, name in enumerate(names):
-        lead = (figures[names[leader]] - figures[name]).estimate().ci95
-        if lead is not None and lead[0] > 0:
-            leader = position
-        ranks.append(leader + 1)
-    return [(name, rank, ranks.count(rank) > 1) for name, rank in zip(names, ranks, strict=True)]
-
-
 def _caveats(row: Entry | Standing) -> dict[str, Any]:
     return {"runs": row.runs, "interval_over": row.interval_over, "above_ceiling": row.above_ceiling}
-
-
-def _with_interval(name: str, value: Estimate | None) -> dict[str, Any]:
-    return {name: value and value.mean, f"{name}_ci95": value and value.ci95}

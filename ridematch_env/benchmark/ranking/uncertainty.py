@@ -75,6 +75,22 @@ def with_margins(mean: float, *margins: float) -> Estimate:
     return Estimate(mean, (mean - margin, mean + margin))
 
 
+def ranks(figures: Mapping[str, Figure]) -> list[tuple[str, int, bool]]:
+    """Best first, an entry shares its group's rank until the paired interval from the group's top is above 0."""
+    names = sorted(figures, key=lambda name: -figures[name].mean)
+    places, leader = [], 0
+    for position, name in enumerate(names):
+        lead = (figures[names[leader]] - figures[name]).estimate().ci95
+        if lead is not None and lead[0] > 0:
+            leader = position
+        places.append(leader + 1)
+    return [(name, rank, places.count(rank) > 1) for name, rank in zip(names, places, strict=True)]
+
+
+def with_interval(name: str, value: Estimate | None) -> dict[str, Any]:
+    return {name: value and value.mean, f"{name}_ci95": value and value.ci95}
+
+
 def _combine(mean: float, terms: Sequence[tuple[float, Figure]], bounded: bool = True) -> Figure:
     by_seed: dict[Seeds, Any] = defaultdict(float)
     by_run: dict[Hashable, Any] = defaultdict(float)

@@ -1,0 +1,53 @@
+"""A leaderboard as a list of blocks of plain text, and those as Markdown. `page` makes HTML of them."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from ridematch_env._text import markdown_text
+
+TITLE = "RideMatch leaderboard"
+
+
+class Heading(NamedTuple):
+    text: str
+
+
+class Paragraph(NamedTuple):
+    text: str
+    warns: bool = False
+
+
+class Sheet(NamedTuple):
+    """A table as plain text. Its first two columns are labels, and the rest are set right."""
+
+    title: str
+    caption: str
+    header: Sequence[str]
+    rows: list[Sequence[str]]
+    notes: list[str]
+
+
+class Plot(NamedTuple):
+    """Only the page shows plots, so only it calls `draw` for the SVG."""
+
+    draw: Callable[[], str]
+
+
+Block = Heading | Paragraph | Sheet | Plot
+
+
+def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 2) -> str:
+    rule = [":--" if position < text_columns else "--:" for position in range(len(header))]
+    lines = [map(markdown_text, header), rule, *(map(markdown_text, row) for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def markdown_of(blocks: Iterable[Block]) -> str:
+    parts = [f"# {TITLE}"]
+    for block in blocks:
+        if isinstance(block, Sheet):
+            parts += [f"### {markdown_text(block.title)}", markdown_text(block.caption)]
+            parts += [markdown_table(block.header, block.rows), *(f"Note: {markdown_text(n)}" for n in block.notes)]
+        elif not isinstance(block, Plot):
+            parts.append("## " * isinstance(block, Heading) + markdown_text(block.text))
+    return "\n\n".join(parts) + "\n"
