@@ -1,0 +1,85 @@
+"""`ridematch learn`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ridematch_env._text import printable
+from ridematch_env.benchmark.learning_track import run_learners, scenario_task
+from ridematch_env.benchmark.learning_track.records import published_records
+from ridematch_env.benchmark.learning_track.tasks import CHECKPOINTS, QUICK_RUNS, RUNS, TASKS, LearningTask
+from ridematch_env.benchmark.ranking import rank_learners
+from ridematch_env.benchmark.ranking.reports import all_blocks
+from ridematch_env.benchmark.running.user_policies import split_name
+from ridematch_env.cli.common import add_own_scenario_arguments, add_worker_arguments, note, print_json
+from ridematch_env.cli.leaderboard import print_blocks, write_reports
+from ridematch_env.errors import RideMatchError
+
+_OWN_OPTIONS = ("allow_reject", "demand_noise", "refusal", "patience_shape")
+
+
+def add_parser(commands: Any) -> argparse.ArgumentParser:
+    about = "train learners on a budget of steps, and rank them by how much they learn from how few"
+    parser = commands.add_parser("learn", help=about, description=about)
+    parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="for records; a run resumes from it")
+    parser.add_argument(
+        "--learner",
+        action="append",
+        required=True,
+        metavar="[NAME=]FILE:FUNCTION",
+        help="such as mine=my_ppo.py:learn. Repeat it for more",
+    )
+    parser.add_argument("--quick", action="store_true", help="a small run, marked as such")
+    parser.add_argument("--runs", type=int, metavar="N", help=f"training runs a task ({RUNS}; {QUICK_RUNS} if quick)")
+    parser.add_argument("--budget", type=int, metavar="STEPS", help=f"the last checkpoint ({CHECKPOINTS[-1]})")
+    parser.add_argument("--validation", action="store_true", help="score on validation seeds, to choose settings")
+    parser.add_argument("--no-references", action="store_true", help="do not show the published learners too")
+    tasks = parser.add_mutually_exclusive_group()
+    tasks.add_argument("--task", action="append", help=f"only these, of {', '.join(TASKS)}")
+    tasks.add_argument("--scenario", action="append", metavar="FILE", help="your own scenario, in place of the tasks")
+    parser.add_argument("--seeds", type=int, help="with --scenario: the episodes that score a policy (128)")
+    add_own_scenario_arguments(parser)
+    add_worker_arguments(parser)
+    return parser
+
+
+def run(args: argparse.Namespace) -> int:
+    learners: dict[str, str] = {}
+    for name, source in map(split_name, args.learner):
+        if learners.setdefault(name or source, source) != source:
+            raise RideMatchError(f"the name {name!r} is taken by another learner; choose another")
+    options = ("runs", "budget", "quick", "validation", "workers", "scheduler", "timeout")
+    records = run_learners(
+        learners, args.out, tasks=_tasks(args), progress=True, **{name: getattr(args, name) for name in options}
+    )
+    published = {} if args.no_references or args.scenario else published_records()
+    own = {Path(args.out, each.suite, each.task, each.policy): each for each in records}
+    boards = rank_learners(own | published)
+    if args.json:
+        alone = rank_learners(records)
+        print_json(
+            {
+                "suite": records[0].suite,
+                "limits": alone[0].limits,
+                "results": [row for board in alone for row in board.summaries()],
+                "overall": [standing.summary() for standing in boards[0].standings] if not alone[0].limits else [],
+                "references": [row for board in rank_learners(published) for row in board.summaries()],
+            }
+        )
+    else:
+        print_blocks(all_blocks([], [board for board in boards if board.limits] or boards))
+    write_reports([], args.out, sorted(boards, key=lambda board: not board.limits))
+    failed = [(record, record.failure) for record in records if record.failure]
+    for record, failure in failed:
+        note(printable(f"FAILED: {record.learner} on {record.task}, run {record.run}: {failure['cause']}"))
+    return 1 if failed else 0
+
+
+def _tasks(args: argparse.Namespace) -> list[str] | list[LearningTask] | None:
+    given = {name: value for name in _OWN_OPTIONS if (value := getattr(args, name)) is not None and value is not False}
+    if args.scenario:
+        given |= {} if args.seeds is None else {"episodes": args.seeds}
+        return [scenario_task(scenario, **given) for scenario in dict.fromkeys(args.scenario)]
+    for name in [*given, *["seeds"] * (args.seeds is not None)]:
+        raise RideMatchError(f"--{name.replace('_', '-')} goes with --scenario; the track's tasks are fixed")
+    return args.task and list(dict.fromkeys(args.task))
