@@ -7,7 +7,7 @@ from ridematch_env.engine.observing.features import Features
 from ridematch_env.engine.observing.local import observe
 from ridematch_env.engine.rules.transitions import first_open, is_legal, step
 from ridematch_env.engine.speed.intrinsics import fill_rows
-from ridematch_env.engine.state import State, Tables
+from ridematch_env.engine.state import SOLE_LANE, State, Tables
 
 LOOK = -1  # in place of an action: observe without stepping
 
@@ -47,9 +47,10 @@ def step_lane(
 ) -> tuple[float, bool, bool, float, float, int, int, int, int]:
     """Step lane 0. Returns reward, masked, over, dt, time, traveler type, role, period and the partner's
     steps ago."""
-    reward, masked = act(tables, state, 0, action)
-    blank(0, 1, observation[None, :], mask[None, :], matches[None, :], queues[None, :])
-    observe(tables, features, state, 0, observation[None, :], mask[None, :], matches[None, :], queues[None, :])
+    reward, masked = act(tables, state, SOLE_LANE, action)
+    rows = observation[None, :], mask[None, :], matches[None, :], queues[None, :]
+    blank(0, 1, *rows)
+    observe(tables, features, state, SOLE_LANE, *rows)
     now = state.lanes[0]
     time, role = min(now["time"], now["end"]), tables.types[now["traveler_type"]]["role"]
     return (

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ridematch_env._jit import helper, inlined, kernel, unsigned
+from ridematch_env._jit import inlined, lean_kernel, signed, unsigned
 
 ALIAS = np.dtype([("keep", "u4"), ("other", "i4")])  # keep: the chance of the column itself, in 2^−32
 
@@ -65,19 +65,18 @@ def beta(key: np.uint64, first: float, second: float) -> float:
 def draw_type(bits: np.uint64, alias: np.ndarray, row: int) -> int:
     """The whole part of uniform × T picks a column, and the fraction decides between it and its alias."""
     scaled = uniform(bits) * alias.shape[1]
-    column = int(scaled)
+    column = signed(scaled)
     entry = alias[unsigned(row), unsigned(column)]
     return entry["other"] + (column - entry["other"]) * ((scaled - column) * 2.0**32 < entry["keep"])
 
 
-@kernel
 def fill_alias_tables(rates: np.ndarray, alias: np.ndarray) -> None:
-    light, heavy = np.empty(rates.shape[1], np.int32), np.empty(rates.shape[1], np.int32)
-    for period in range(len(rates)):
-        fill_alias_table(rates[period].copy(), alias[period], light, heavy)
+    stacks = np.empty((2, rates.shape[1]), np.int32)
+    for mass, row in zip(rates, alias, strict=True):
+        fill_alias_table(mass.copy(), row, *stacks)
 
 
-@helper
+@lean_kernel
 def fill_alias_table(mass: np.ndarray, alias: np.ndarray, light: np.ndarray, heavy: np.ndarray) -> float:
     """Walker's alias table for the rates in `mass`, by Vose's pairing. A zero rate is never drawn.
 
@@ -103,7 +102,7 @@ def fill_alias_table(mass: np.ndarray, alias: np.ndarray, light: np.ndarray, hea
             heavies += 1
     while lights and heavies:
         column, donor = light[lights - 1], heavy[heavies - 1]
-        alias[column]["keep"], alias[column]["other"] = int(max(mass[column], 0.0) * 2.0**32), donor
+        alias[column]["keep"], alias[column]["other"] = signed(max(mass[column], 0.0) * 2.0**32), donor
         mass[donor] -= 1 - mass[column]
         if mass[donor] < 1 - 1e-10:
             light[lights - 1] = donor

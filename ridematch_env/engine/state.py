@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ridematch_env._jit import unsigned
 from ridematch_env.engine.sampling import ALIAS, fill_alias_tables
 from ridematch_env.engine.speed.memory import CACHE_LINE, aligned_zeros
 from ridematch_env.market import Market
@@ -21,6 +22,7 @@ def record(**fields: object) -> np.dtype:
 
 
 REJECT = 0  # the action
+SOLE_LANE = unsigned(0)  # typed as a batch's lanes are, so that the same compiled helpers serve both
 NOBODY = 0  # in place of a traveler: the pool's first record is never used
 VACANT = -1.0  # the deadline of a record that is not in use
 

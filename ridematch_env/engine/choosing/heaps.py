@@ -13,7 +13,7 @@ from ridematch_env._jit import inlined, lean_kernel, unsigned
 from ridematch_env.engine.choosing.actions import TIE_TOLERANCE, or_reject
 from ridematch_env.engine.rules.queues import option_in, own_queue
 from ridematch_env.engine.rules.transitions import step
-from ridematch_env.engine.state import REJECT, State, Tables, options_by_side, record
+from ridematch_env.engine.state import REJECT, SOLE_LANE, State, Tables, options_by_side, record
 from ridematch_env.market import Market
 
 CROSSOVER = 40  # matches for the average arrival, from which heaps beat the scan; docs/paper.md has the measurement
@@ -51,7 +51,7 @@ def run_heaps(tables: Tables, state: State, heaps: Heaps, table: np.ndarray, rej
         score, slot = _best(heaps, traveler_type)
         action = or_reject(score, slot + 1, rejects and now["allow_reject"]) if score > -np.inf else REJECT
         now["departures"] = 0
-        step(tables, state, 0, action)
+        step(tables, state, SOLE_LANE, action)
         if action != REJECT:
             _rekey(tables, state, heaps, table, tables.options[option_in(tables, traveler_type, slot)]["match"])
         for departure in range(now["departures"]):
@@ -72,7 +72,7 @@ def _best(heaps: Heaps, traveler_type: int) -> tuple[float, int]:
 
 @inlined
 def _score(tables: Tables, state: State, table: np.ndarray, period: int, role: int, match: int) -> float:
-    queue = own_queue(state, 0, match, role)
+    queue = own_queue(state, SOLE_LANE, match, role)
     return table[period, role, match, queue + tables.capacity] if queue < tables.capacity else -np.inf
 
 

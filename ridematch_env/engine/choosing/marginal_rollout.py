@@ -17,7 +17,7 @@ from ridematch_env.engine.observing.mean_field import renew_outlook
 from ridematch_env.engine.rules.queues import option_in, own_queue
 from ridematch_env.engine.rules.transitions import step
 from ridematch_env.engine.speed.prefetching import fetch_prospects
-from ridematch_env.engine.state import REJECT, State, Tables
+from ridematch_env.engine.state import REJECT, SOLE_LANE, State, Tables
 from ridematch_env.errors import RideMatchError
 
 
@@ -29,14 +29,14 @@ def run_marginal(tables: Tables, state: State, features: Features, valuer: Value
             return
         if state.lanes[0]["cursor"] == 1:
             fetch_prospects(tables, features, state)
-        step(tables, state, 0, score_slots(tables, state, features, valuer)[1])
+        step(tables, state, SOLE_LANE, score_slots(tables, state, features, valuer)[1])
 
 
 @helper
 def score_slots(tables: Tables, state: State, features: Features, valuer: Valuer) -> tuple[float, int]:
     """Put each slot's score in `valuer.scores`, −∞ if it is closed. Returns the best score and its action."""
     now = state.lanes[0]
-    renew_outlook(tables, features.outlooks, state.evidence, 0, now["period"])
+    renew_outlook(tables, features.outlooks, state.evidence, SOLE_LANE, now["period"])
     best, action = 0.0 if now["allow_reject"] else -np.inf, REJECT
     for slot in range(tables.types[now["traveler_type"]]["degree"]):
         score = -np.inf
@@ -57,8 +57,8 @@ def score_slots(tables: Tables, state: State, features: Features, valuer: Valuer
 def describe(tables: Tables, state: State, features: Features, option: int, row: np.ndarray) -> int:
     """Write the columns of an option's row that values need. Returns its queue, with its own side positive."""
     terms = features.terms[option]
-    queue = own_queue(state, 0, terms["match"], tables.types[tables.owners[option]]["role"])
+    queue = own_queue(state, SOLE_LANE, terms["match"], tables.types[tables.owners[option]]["role"])
     row[OWN_QUEUE], row[PARTNER_QUEUE] = max(queue, 0) / COUNT_UNIT, max(-queue, 0) / COUNT_UNIT
     row[OWN_PENALTY], row[PARTNER_PENALTY] = terms["fixed"][1], terms["fixed"][2]
-    wide.describe_prospects(tables, features, state, 0, option, row)
+    wide.describe_prospects(tables, features, state, SOLE_LANE, option, row)
     return queue

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ridematch_env._jit import helper, inlined, unsigned
+from ridematch_env._jit import helper, inlined, signed, unsigned
 from ridematch_env.engine.state import OVERDUE, WAIT_BIN_OFFSET, WAIT_BIN_SHIFT, WAIT_BINS, State, Tables
 
 NO_MATCH = -1
@@ -49,7 +49,7 @@ def waiter_leaves(tables: Tables, state: State, lane: int, traveler: int, outcom
 @inlined
 def note_partner(state: State, lane: int, partner: int) -> None:
     now = state.lanes[lane]
-    now["partner_steps_ago"] = (now["steps"] - int(state.travelers[lane, partner]["step"])) & 0xFFFF_FFFF
+    now["partner_steps_ago"] = (now["steps"] - signed(state.travelers[lane, partner]["step"])) & 0xFFFF_FFFF
 
 
 @inlined
@@ -62,7 +62,7 @@ def backdate(tables: Tables, state: State, lane: int, traveler: int, arrival: fl
 
 @inlined
 def bin_of(wait: float) -> int:
-    leading_bits = int(np.float64(wait).view(np.int64) >> WAIT_BIN_SHIFT)
+    leading_bits = signed(np.float64(wait).view(np.int64) >> WAIT_BIN_SHIFT)
     return unsigned(min(max(leading_bits - WAIT_BIN_OFFSET, 0), WAIT_BINS - 1))
 
 
@@ -85,7 +85,7 @@ def _period_at(tables: Tables, state: State, lane: int, time: float) -> int:
 @helper
 def _earlier_period(time: float, period_minutes: float, periods: int) -> int:
     """Rarely needed. It has no library call, which would cost the callers their registers."""
-    return unsigned(int(time / period_minutes) % periods)
+    return unsigned(signed(time / period_minutes) % periods)
 
 
 @inlined

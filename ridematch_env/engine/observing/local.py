@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ridematch_env._jit import helper, inlined, unsigned
+from ridematch_env._jit import helper, inlined, signed, unsigned
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES, COUNT_UNIT, Features
 from ridematch_env.engine.rules.queues import own_queue
 from ridematch_env.engine.state import State, Tables
@@ -25,7 +25,7 @@ def observe(
     now, slots = state.lanes[lane], matches.shape[1]
     traveler_type, period = now["traveler_type"], now["period"]
     kind = tables.types[traveler_type]
-    first, degree, role = int(kind["first_option"]), int(kind["degree"]), int(kind["role"])
+    first, degree, role = signed(kind["first_option"]), signed(kind["degree"]), signed(kind["role"])
 
     # This runs to the padding, and not to the degree, so that the compiler does not unroll it: it is short.
     any_open = False
@@ -34,7 +34,7 @@ def observe(
             break
         terms = features.terms[unsigned(first + slot)]
         match, partner, fixed = terms["match"], terms["partner"], terms["fixed"]
-        queue, awaited = own_queue(state, lane, match, role), int(state.awaited[lane, partner])
+        queue, awaited = own_queue(state, lane, match, role), signed(state.awaited[lane, partner])
         matches[lane, slot], queues[lane, slot] = match, queue
         masks[lane, slot + 1] = is_open = queue < tables.capacity
         any_open |= is_open

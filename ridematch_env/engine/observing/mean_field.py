@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env._jit import helper, inlined, lean_kernel
+from ridematch_env._jit import helper, inlined, lean_kernel, signed
 from ridematch_env.engine.rules.queues import option_in
 from ridematch_env.engine.state import Tables, tables_of
 from ridematch_env.engine.uncertain.arrays import OUTLOOK, Evidence
@@ -89,7 +89,7 @@ def _renew(tables: Tables, forecast: np.ndarray, evidence: Evidence, lane: int, 
             outlook[traveler_type] = forecast[traveler_type]
         outlook[traveler_type]["surge"] = surge = estimated_surge(tables.noise, evidence, lane, traveler_type)
         outlook[traveler_type]["rate"] = surge * forecast[traveler_type]["rate"]
-    rounds = int(min(1 + _OPTIONS_PER_ARRIVAL_A_MINUTE * tables.total_rates[period] / len(tables.options), _ROUNDS))
+    rounds = signed(min(1 + _OPTIONS_PER_ARRIVAL_A_MINUTE * tables.total_rates[period] / len(tables.options), _ROUNDS))
     if not is_first:
         _settle(tables, evidence, lane, outlook, _EARLIER_ROUNDS, _EARLIER_ROUNDS + rounds)
     elif tables.noise.refusal:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ridematch_env._jit import inlined, lean_kernel
+from ridematch_env._jit import inlined, lean_kernel, signed
 from ridematch_env.engine.observing.features import (
     COUNT_UNIT,
     MONEY_UNIT,
@@ -73,7 +73,7 @@ def _describe_waiters(
 ) -> None:
     """Those who wait for a type on its other matches, set against this match's reward."""
     role, above, below, overlap, highest = tables.types[awaited]["role"], 0, 0, 0.0, -np.inf
-    unfound, slot = int(state.awaited[lane, awaited]) + min(own_queue(state, lane, match, role), 0), 0
+    unfound, slot = signed(state.awaited[lane, awaited]) + min(own_queue(state, lane, match, role), 0), 0
     while unfound > 0:
         terms = tables.options[option_in(tables, awaited, slot)]
         waiting = -own_queue(state, lane, terms["match"], role)

@@ -6,7 +6,7 @@ modulo the size of the wheel, and stays there through any earlier laps.
 
 import numpy as np
 
-from ridematch_env._jit import inlined, unsigned
+from ridematch_env._jit import inlined, signed, unsigned
 from ridematch_env.engine.state import NOBODY, State, Tables
 
 _LAST_TICK = 2.0**62  # for those who never renege
@@ -14,7 +14,7 @@ _LAST_TICK = 2.0**62  # for those who never renege
 
 @inlined
 def tick_of(tables: Tables, time: float) -> int:
-    return int(min(time * tables.ticks_per_minute, _LAST_TICK))
+    return signed(min(time * tables.ticks_per_minute, _LAST_TICK))
 
 
 @inlined
@@ -69,7 +69,7 @@ def take_off(tables: Tables, state: State, lane: int, tick: int, before: int, tr
 @inlined
 def _spoke_for(tables: Tables, traveler: int, deadline: float) -> int:
     """Those who never renege are spread over the spokes too, so that no list grows long."""
-    return spoke_of(tables, tick_of(tables, deadline) + (int(traveler) if deadline == np.inf else 0))
+    return spoke_of(tables, tick_of(tables, deadline) + (signed(traveler) if deadline == np.inf else 0))
 
 
 @inlined

@@ -2,25 +2,27 @@
 
 from typing import Any
 
-from ridematch_env._jit import inlined, unsigned
+import numpy as np
+
+from ridematch_env._jit import inlined, signed, unsigned
 from ridematch_env.engine.state import NOBODY, VACANT, State, Tables
 
 
 @inlined
 def option_in(tables: Tables, traveler_type: int, slot: int) -> int:
     """The position in `tables.options` of a type's slot."""
-    return unsigned(int(tables.types[traveler_type]["first_option"]) + slot)
+    return unsigned(signed(tables.types[traveler_type]["first_option"]) + slot)
 
 
 @inlined
 def own_queue(state: State, lane: int, match: int, role: int) -> int:
     """The queue on a match, counted with `role`'s side positive."""
-    return int(state.queues[lane, match]) * sign_of(role)
+    return signed(state.queues[lane, match]) * sign_of(role)
 
 
 @inlined
 def sign_of(role: int) -> int:
-    return 1 - 2 * int(role)
+    return 1 - 2 * signed(role)
 
 
 @inlined
@@ -30,9 +32,9 @@ def terms_of(tables: Tables, state: State, lane: int, traveler: int) -> Any:
 
 
 @inlined
-def first_in(state: State, lane: int, match: int) -> int:
+def first_in(state: State, lane: int, match: int) -> Any:
     """Who came first, in a queue that is not empty."""
-    return state.heads[lane, match]
+    return np.uint32(state.heads[lane, match])
 
 
 @inlined
@@ -61,7 +63,7 @@ def leave(tables: Tables, state: State, lane: int, traveler: int) -> None:
     now, entry = state.lanes[lane], state.travelers[lane, traveler]
     terms = tables.options[entry["option"]]
     match = terms["match"]
-    queue = int(state.queues[lane, match])
+    queue = signed(state.queues[lane, match])
     before = state.heads[lane, match]
     if before == traveler:
         state.heads[lane, match] = entry["next"]

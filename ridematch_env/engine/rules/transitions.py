@@ -1,6 +1,6 @@
 """The model of docs/model.md. Every env, the rollouts and the compiled learners go through `step`."""
 
-from ridematch_env._jit import inlined, lean_kernel
+from ridematch_env._jit import inlined, lean_kernel, signed, unsigned
 from ridematch_env.engine.counting import bookkeeping
 from ridematch_env.engine.rules import arrivals, deadlines, queues
 from ridematch_env.engine.state import MATCHED, NOBODY, OVERDUE, REFUSED, REJECT, REJECTED, RENEGED, State, Tables
@@ -21,7 +21,13 @@ def step(tables: Tables, state: State, lane: int, action: int) -> float:
 
 @lean_kernel
 def draw_first_arrival(tables: Tables, state: State, lane: int) -> None:
-    _advance(tables, state, lane)
+    """As `_advance`, while nobody waits."""
+    lane = unsigned(lane)
+    now = state.lanes[lane]
+    arrivals.present_next(tables, state, lane)
+    evidence.note_arrival(tables, state.evidence, lane, now["traveler_type"], now["time"])
+    while now["time"] >= now["period_end"]:
+        arrivals.begin_next_period(tables, state, lane)
 
 
 @inlined
@@ -76,7 +82,7 @@ def _meet(tables: Tables, state: State, lane: int, option: int, partner: int) ->
         outcome, own, partners = REFUSED, -terms["penalty"], -queues.terms_of(tables, state, lane, partner)["penalty"]
     evidence.note_meeting(tables, state.evidence, lane, terms["match"], refused)
     bookkeeping.note_partner(state, lane, partner)
-    bookkeeping.arrival_leaves(state, lane, outcome, terms["match"], own)
+    bookkeeping.arrival_leaves(state, lane, outcome, signed(terms["match"]), own)
     bookkeeping.waiter_leaves(tables, state, lane, partner, outcome, partners)
     deadlines.cancel(tables, state, lane, partner)
     queues.leave(tables, state, lane, partner)

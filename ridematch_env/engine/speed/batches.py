@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ridematch_env._jit import inlined, lean_kernel, unsigned
+from ridematch_env._jit import inlined, lean_kernel, signed, unsigned
 from ridematch_env.engine.env_step import act, blank
 from ridematch_env.engine.observing.features import Features
 from ridematch_env.engine.observing.local import observe
@@ -52,7 +52,7 @@ def step_lanes(
             reals[1, lane], reals[2, lane], flags[1, lane] = now["dt"], min(now["time"], now["end"]), now["over"]
             integers[0, lane], integers[1, lane] = now["traveler_type"], tables.types[now["traveler_type"]]["role"]
             integers[2, lane], integers[3, lane] = now["period"], now["partner_steps_ago"]
-            finished, records = finished + now["over"], max(records, int(now["records"]))
+            finished, records = finished + now["over"], max(records, signed(now["records"]))
         start, stop = _take_chunk(shares, own)
     return finished, records
 

@@ -14,7 +14,7 @@ from ridematch_env.engine.observing.wide import EXPECTED_REWARD
 from ridematch_env.engine.rules import queues
 from ridematch_env.engine.rules.transitions import step
 from ridematch_env.engine.sampling import random_bits, uniform
-from ridematch_env.engine.state import REJECT, VACANT, State, Tables
+from ridematch_env.engine.state import SOLE_LANE, REJECT, VACANT, State, Tables
 from ridematch_env.market import MAX_DEGREE
 
 _SNAPSHOT_CHANCE = 0.5  # at each arrival, of one more sample of someone who is still waiting
@@ -61,9 +61,9 @@ def collect(
                 _label_partner(tables, state, features, valuer, option, best - valuer.scores[action - 1], samples)
             else:
                 _value(tables, state, features, valuer, option, 1)
-                samples.current[queues.next_record(state, 0)] = -1
-                count = _keep(valuer, queues.next_record(state, 0), samples, count)
-        step(tables, state, 0, action)
+                samples.current[queues.next_record(state, SOLE_LANE)] = -1
+                count = _keep(valuer, queues.next_record(state, SOLE_LANE), samples, count)
+        step(tables, state, SOLE_LANE, action)
 
         pick = uniform(random_bits(key, arrival * _DRAWS + MAX_DEGREE)) / _SNAPSHOT_CHANCE
         if pick < 1 and now["records"] > 0:
@@ -92,7 +92,7 @@ def _label_blockers(
     kind = tables.types[now["traveler_type"]]
     for slot in range(kind["degree"]):
         option = np.int64(queues.option_in(tables, now["traveler_type"], slot))
-        queue = queues.own_queue(state, 0, tables.options[option]["match"], kind["role"])
+        queue = queues.own_queue(state, SOLE_LANE, tables.options[option]["match"], kind["role"])
         if queue > 0:
             value, elsewhere = (
                 _value(tables, state, features, valuer, option, 0),
@@ -101,7 +101,7 @@ def _label_blockers(
             for other in range(kind["degree"]):
                 elsewhere = max(elsewhere, valuer.scores[other] if other != slot else -np.inf)
             if (value > elsewhere) != (best_action == slot + 1):
-                traveler = queues.first_in(state, 0, tables.options[option]["match"])
+                traveler = queues.first_in(state, SOLE_LANE, tables.options[option]["match"])
                 for _ in range(queue):
                     _end_stint(samples, traveler, value + best - max(value, elsewhere))
                     traveler = state.travelers[0, traveler]["next"]
@@ -113,7 +113,7 @@ def _explore(
 ) -> int:
     """The best action, once each score is blurred by up to `noise` / 2 of the arrival's stake."""
     now = state.lanes[0]
-    outlook = outlook_for(features.outlooks, state.evidence, 0, now["period"], now["traveler_type"])
+    outlook = outlook_for(features.outlooks, state.evidence, SOLE_LANE, now["period"], now["traveler_type"])
     best, action, spread = 0.0 if now["allow_reject"] else -np.inf, REJECT, noise * outlook["stake"] / MONEY_UNIT
     for slot in range(tables.types[now["traveler_type"]]["degree"]):
         score = valuer.scores[slot] + spread * (uniform(random_bits(key, arrival * _DRAWS + slot)) - 0.5)
@@ -137,7 +137,7 @@ def _label_partner(
     without = score_slots(tables, state, features, valuer)[0]
     state.queues[0, match] -= sign
     state.awaited[0, awaited] += 1
-    _end_stint(samples, queues.first_in(state, 0, match), reward - without + regret)
+    _end_stint(samples, queues.first_in(state, SOLE_LANE, match), reward - without + regret)
 
 
 @helper
