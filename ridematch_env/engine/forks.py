@@ -11,9 +11,11 @@ from ridematch_env.engine.counting.episode_statistics import waiting_travelers
 from ridematch_env.engine.rules import deadlines, queues
 from ridematch_env.engine.rules.arrivals import patience_after
 from ridematch_env.engine.simulator import Simulator
-from ridematch_env.engine.state import State, Tables, options_by_side
+from ridematch_env.engine.speed.memory import own_copy
+from ridematch_env.engine.state import SOLE_LANE, State, Tables, options_by_side
 from ridematch_env.engine.uncertain.arrays import Evidence
-from ridematch_env.engine.uncertain.truth import set_demand
+from ridematch_env.engine.uncertain.evidence import review_now
+from ridematch_env.engine.uncertain.truth import follow_factors
 from ridematch_env.market import Market
 
 
@@ -28,8 +30,16 @@ class Present(NamedTuple):
     evidence: Evidence | None
 
 
+def fork_generator(seed: int | None) -> np.random.Generator:
+    """A stream that no episode has, whatever its seed.
+
+    numpy seeds from the 32-bit words of the seed and then of the spawn key. No integer's highest word is 0.
+    """
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int.from_bytes(b"fork"), 0)))
+
+
 def present_of(simulator: Simulator) -> Present:
-    now, waiting = simulator.state.lanes[0], waiting_travelers(simulator.state, 0)
+    now, waiting = simulator.state.lanes[0], waiting_travelers(simulator.state, SOLE_LANE)
     steps_ago = (now["steps"] - waiting["step"].astype(np.int64)) % 2**32
     order = np.argsort(-steps_ago, kind="stable")
     columns = (waiting["option"][order], waiting["arrival"][order], steps_ago[order])
@@ -71,11 +81,13 @@ def _follow_evidence(twin: Simulator, evidence: Evidence, generator: np.random.G
         for name in ("lanes", "counts", "outlook"):
             getattr(twin.state.evidence, name)[:] = getattr(evidence, name)
     if noise.demand_noise:
-        ratio, spread = evidence.counts["ratio"], noise.demand_noise / np.sqrt(1 + noise.by_district)
-        variance = np.log1p(1 / (ratio * evidence.counts["expected"]))
+        latest = own_copy(evidence)  # the fork goes on showing the last review's estimates, as its source does
+        review_now(noise, latest, float(twin.state.lanes[0]["time"]), twin.tables.period_minutes)
+        ratio, spread = latest.counts["ratio"], noise.demand_noise / np.sqrt(1 + noise.by_district)
+        variance = np.log1p(1 / latest.counts["seen"])
         logarithm = np.log(ratio) - variance / 2 + np.sqrt(variance) * truth.factors
         truth.factors[:] = logarithm / spread + spread / 2
-        set_demand(noise, truth, 0, int(twin.state.lanes[0]["period"]))
+        follow_factors(noise, truth, 0, int(twin.state.lanes[0]["period"]))
         twin.remember_truth(0)
 
 
@@ -93,8 +105,8 @@ def _place(
     now = state.lanes[0]
     for each in range(len(options)):
         option, mean = options[each], tables.options[options[each]]["mean_patience"]
-        traveler = queues.join(tables, state, 0, option, tables.types[tables.owners[option]]["role"])
-        bookkeeping.backdate(tables, state, 0, traveler, arrivals[each], steps_ago[each])
+        traveler = queues.join(tables, state, SOLE_LANE, option, tables.types[tables.owners[option]]["role"])
+        bookkeeping.backdate(tables, state, SOLE_LANE, traveler, arrivals[each], steps_ago[each])
         patience = mean * patience_after(tables, (now["time"] - arrivals[each]) / mean, draws[each])
-        deadlines.schedule(tables, state, 0, traveler, max(arrivals[each] + patience, now["time"]))
+        deadlines.schedule(tables, state, SOLE_LANE, traveler, max(arrivals[each] + patience, now["time"]))
     now["traveler_type"], now["patience"] = pending, patience_after(tables, 0.0, draws[len(options)])

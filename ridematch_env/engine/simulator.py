@@ -118,9 +118,9 @@ class Simulator:
         self.keep_journal()
         return self.finish(run_heaps, new_heaps(self.market), table, rejects)
 
-    def run_random(self, salt: int) -> None:
+    def run_random(self, salt: int, coarse: bool = False) -> None:
         """Finish lane 0's episode under the random policy."""
-        self.finish(run_random, salt, np.empty(self.market.max_degree + 1, np.int8))
+        self.finish(run_random, salt, coarse, np.empty(self.market.max_degree + 1, np.int8))
 
     def finish(self, rollout: Callable[..., None], *arguments: Any) -> None:
         """Finish lane 0's episode by a kernel that takes the tables, the state, `arguments` and a number of steps."""

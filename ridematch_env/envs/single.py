@@ -8,7 +8,6 @@ from typing import Any, Unpack
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.utils import seeding
 from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env._jit import bind
@@ -65,6 +64,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
     Attributes:
         market: the `Market`, with those changes applied. In an uncertain market it is only the forecast.
         observation_kind: the `observation` argument.
+        demand_noise: that argument, which an agent may know.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -73,6 +73,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
     def __init__(self, scenario: Scenario | None = None, **options: Unpack[EnvOptions]) -> None:
         self._core = core = Core(scenario, 1, Options(**options))
         self.market, self.allow_reject = core.market, core.simulator.allow_reject
+        self.demand_noise = core.simulator.uncertainty.demand_noise
         self.observation_space, self.action_space = core.observation_space, core.action_space
         self.render_mode, self.observation_kind = core.render_mode, core.observation
         self._size, self._slots = core.observation_space.shape[0], core.market.max_degree
@@ -137,14 +138,15 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
 
         This is the copy to plan on: a `deepcopy` replays the real future. Coming arrivals and the remaining patience
         of those who wait are new, and so is any hidden truth, which is drawn given the evidence. Step it at once,
-        with no reset. Its statistics begin here.
+        with no reset. Its statistics begin here. No seed gives a fork the future of any episode, even that of
+        `reset` with the same seed.
 
         Args:
             minutes: how long it runs; by default to the end of this episode.
             observation: with `info`, start from this full observation, and not from this env's own state. Those who
                 wait are then taken to have just come, and there is no evidence.
         """
-        core, generator = self._core, seeding.np_random(None if seed is None else check_integer("seed", seed))[0]
+        core, generator = self._core, forks.fork_generator(None if seed is None else check_integer("seed", seed))
         if observation is None and info is None:
             if self._over:
                 raise ResetNeeded("the episode is over or has not begun: call reset()")
@@ -182,7 +184,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         return {name: value for name, value in vars(self).items() if name not in ("_kernel", "_widen", "_engine")}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
+        vars(self).update(saved, demand_noise=saved["_core"].simulator.uncertainty.demand_noise)
         self._bind_kernel()
 
     def _keep_journal(self) -> None:

@@ -19,7 +19,7 @@ from ridematch_env.errors import RideMatchError, check_integer, unknown_name
 from ridematch_env.market import Market
 from ridematch_env.scenarios import Scenario
 
-_LANE_ATTRIBUTES = ("market", "allow_reject", "render_mode", "observation_kind")
+_LANE_ATTRIBUTES = ("market", "allow_reject", "demand_noise", "render_mode", "observation_kind")
 
 
 class RideMatchVectorEnv(VectorEnv):
@@ -63,6 +63,7 @@ class RideMatchVectorEnv(VectorEnv):
         self._most_steps = 0 if unlimited else check_integer("max_episode_steps", max_episode_steps, 1)
         self._batch = batch = Batch(scenario, num_envs, threads, Options(**options))
         self.market, self.allow_reject = batch.market, batch.simulator.allow_reject
+        self.demand_noise = batch.simulator.uncertainty.demand_noise
         self.num_envs, self.render_mode, self.observation_kind = batch.lanes, batch.render_mode, batch.observation
         self.single_observation_space, self.single_action_space = batch.observation_space, batch.action_space
         self.observation_space = batch_space(batch.observation_space, batch.lanes)

@@ -112,3 +112,18 @@ def test_bad_forks_are_refused():
     ):
         with pytest.raises(RideMatchError, match=message):
             env.fork(0, **keywords)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2**32, 2**100, 2**128 + 5])
+def test_no_seed_gives_a_fork_an_episodes_future(seed):
+    options = {"observation": "full", "demand_noise": 0.5, "refusal": 0.3, "horizon": 20}
+    env, other = RideMatchEnv("small", **options), RideMatchEnv("small", **options)
+    words = max(4, (seed.bit_length() + 31) // 32)
+    for episode in (seed, seed + (int.from_bytes(b"fork") << 32 * words)):  # the second spells out the spawn key
+        observation, info = env.reset(seed=episode)
+        forks = env.fork(seed), other.fork(seed, observation=observation, info=info)
+        for twin in forks:
+            assert not np.isin(twin._core.simulator.state.streams["key"], env._core.simulator.state.streams["key"])
+            assert twin.true_market() != env.true_market()
+        types = [[step[4]["traveler_type"] for step in finish(each)][:20] for each in (env, *forks)]
+        assert types[1] != types[0] != types[2]

@@ -1,8 +1,10 @@
 """How a table or chance picks an action. The rollout and the Python policies share these rules."""
 
+from typing import Any
+
 import numpy as np
 
-from ridematch_env._jit import inlined, lean_kernel
+from ridematch_env._jit import inlined, lean_kernel, signed
 from ridematch_env.engine.choosing.arrival_checks import arrival_fault
 from ridematch_env.engine.sampling import random_bits, uniform
 
@@ -75,13 +77,18 @@ def table_actions(
         actions[lane] = _best_action(table, may_reject, periods[lane], roles[lane], matches[lane], queues[lane])
 
 
+def coarse_time(time: Any, traveler_type: Any) -> Any:
+    """What tells arrivals apart where the clock's last bits differ between machines: 1/1024 minutes, and the type."""
+    return time * 1024 // 1 + traveler_type * 2.0**-20
+
+
 @lean_kernel
 def random_action(mask: np.ndarray, time: float, salt: int) -> int:
     """One of the legal actions, evenly. It depends on the arrival's time and `salt` alone."""
     legal = 0
     for action in range(len(mask)):
         legal += mask[action] != 0
-    skip = int(uniform(random_bits(np.float64(time).view(np.uint64), salt)) * legal)
+    skip = signed(uniform(random_bits(np.float64(time).view(np.uint64), salt)) * legal)
     for action in range(len(mask)):
         skip -= mask[action] != 0
         if skip < 0:

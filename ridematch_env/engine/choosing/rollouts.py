@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ridematch_env._jit import lean_kernel, unsigned
-from ridematch_env.engine.choosing.actions import consider, or_reject, random_action
+from ridematch_env._jit import inlined, lean_kernel, unsigned
+from ridematch_env.engine.choosing.actions import coarse_time, consider, or_reject, random_action
 from ridematch_env.engine.rules.queues import own_queue
 from ridematch_env.engine.rules.transitions import is_legal, step
 from ridematch_env.engine.speed.prefetching import fetch_block
-from ridematch_env.engine.state import State, Tables
+from ridematch_env.engine.state import SOLE_LANE, State, Tables
 
 _FITS_IN_CACHE = 4_000  # options
+_coarse_time = inlined(coarse_time)
 
 
 @lean_kernel
@@ -28,20 +29,21 @@ def run_table(tables: Tables, state: State, table: np.ndarray, rejects: bool, st
         first, role, best_score, best_action = np.int64(kind["first_option"]), unsigned(kind["role"]), -np.inf, 0
         for action in range(np.int64(kind["degree"]), 0, -1):
             match = tables.options[unsigned(first + action - 1)]["match"]
-            queue = own_queue(state, 0, match, kind["role"])
+            queue = own_queue(state, SOLE_LANE, match, kind["role"])
             if queue < capacity:
                 score = table[period, role, match, unsigned(queue + capacity)]
                 best_score, best_action = consider(score, action, best_score, best_action)
-        step(tables, state, 0, or_reject(best_score, best_action, may_reject))
+        step(tables, state, SOLE_LANE, or_reject(best_score, best_action, may_reject))
 
 
 @lean_kernel
-def run_random(tables: Tables, state: State, salt: int, mask: np.ndarray, steps: int) -> None:
+def run_random(tables: Tables, state: State, salt: int, coarse: bool, mask: np.ndarray, steps: int) -> None:
     """As `run_table`, for the random policy. `mask` is scratch space for K + 1 actions."""
     now = state.lanes[0]
     for _ in range(steps):
         if now["over"]:
             return
         for action in range(len(mask)):
-            mask[action] = is_legal(tables, state, 0, action)
-        step(tables, state, 0, random_action(mask, now["time"], salt))
+            mask[action] = is_legal(tables, state, SOLE_LANE, action)
+        time = _coarse_time(now["time"], now["traveler_type"]) if coarse else now["time"]
+        step(tables, state, SOLE_LANE, random_action(mask, time, salt))

@@ -3,8 +3,10 @@
 import math
 from typing import Any
 
-from ridematch_env._jit import helper, inlined, lean_kernel
-from ridematch_env.engine.state import Tables
+import numpy as np
+
+from ridematch_env._jit import helper, inlined, lean_kernel, signed
+from ridematch_env.engine.state import SOLE_LANE, Tables
 from ridematch_env.engine.uncertain.arrays import HOUR, PERSISTENCE, Evidence, Noise
 
 REVIEWS = (5.0, 10.0, 20.0, 30.0, 45.0, 60.0)  # minutes past the hour at which estimates of demand are renewed
@@ -21,6 +23,12 @@ def clear_evidence(noise: Noise, evidence: Evidence, lane: int, start: float) ->
     for match in range(evidence.meetings.shape[1]):
         evidence.meetings[lane, match]["tries"] = evidence.meetings[lane, match]["refusals"] = 0
         _estimate_reward(noise, evidence, lane, match)
+
+
+@lean_kernel
+def review_now(noise: Noise, evidence: Evidence, time: float, period_minutes: float) -> None:
+    """Renew a single lane's estimates out of turn."""
+    _review(noise, evidence, SOLE_LANE, time, period_minutes)
 
 
 @inlined
@@ -93,7 +101,7 @@ def _review_after(time: float) -> float:
 def _review(noise: Noise, evidence: Evidence, lane: int, time: float, period_minutes: float) -> None:
     """Weigh each factor's arrivals against its forecast, by a gamma posterior, and set its ratio to the mean."""
     review, counts = evidence.lanes[lane], evidence.counts[lane]
-    since, period = review["last"], int(review["last"] / period_minutes)
+    since, period = review["last"], signed(review["last"] / period_minutes)
     hours = time // HOUR - since // HOUR
     review["last"], review["next"] = time, _review_after(time)
     review["outlook_period"] = min(review["outlook_period"], OUT_OF_DATE)
@@ -107,14 +115,25 @@ def _review(noise: Noise, evidence: Evidence, lane: int, time: float, period_min
         if hours:
             _forget(counts[factor], noise.prior_arrivals, PERSISTENCE**hours)
         counts[factor]["ratio"] = counts[factor]["seen"] / counts[factor]["expected"]
-    # A role's overall ratio is in both its origins' and its destinations', and must count only once.
-    places = len(counts) // 4 if noise.by_district else 0
+    if noise.by_district:
+        _discount_roles(counts, noise.factor_rates[signed(time / period_minutes) % len(noise.rates)])
+
+
+@inlined
+def _discount_roles(counts: np.ndarray, forecast: np.ndarray) -> None:
+    """A role's overall ratio is in both its origins' and its destinations', and must count only once.
+
+    It is the origins' mean, weighted by the forecast. Summed counts would give too little weight to high ratios,
+    because `_forget` leaves them with low expected counts.
+    """
+    places = len(counts) // 4
     for role in range(2):
-        seen = expected = 0.0
-        for factor in range(2 * role * places, (2 * role + 1) * places):
-            seen, expected = seen + counts[factor]["seen"], expected + counts[factor]["expected"]
-        for factor in range((2 * role + 1) * places, (2 * role + 2) * places):
-            counts[factor]["ratio"] *= expected / seen
+        origins, total, weighted = 2 * role * places, 0.0, 0.0
+        for factor in range(origins, origins + places):
+            rate = max(forecast[factor], 1e-100)  # a role may have no demand in this period
+            total, weighted = total + rate, weighted + rate * counts[factor]["ratio"]
+        for factor in range(origins + places, origins + 2 * places):
+            counts[factor]["ratio"] *= total / weighted
 
 
 @inlined

@@ -43,7 +43,7 @@ def begin_next_hour(truth: Truth, lane: int) -> None:
     _move_factors(truth.factors[lane], own["surge_key"], own["hours"])
 
 
-@lean_kernel
+@helper
 def set_demand(noise: Noise, truth: Truth, lane: int, period: int) -> None:
     """Have the lane's arrivals follow this period's forecast, times its factors' multipliers."""
     rates, factors = truth.masses[lane], truth.factors[lane]
@@ -51,6 +51,12 @@ def set_demand(noise: Noise, truth: Truth, lane: int, period: int) -> None:
         rates[traveler_type] = noise.rates[period, traveler_type] * _multiplier(noise, factors, traveler_type)
     total = fill_alias_table(rates, truth.alias[lane], truth.stacks[lane, 0], truth.stacks[lane, 1])
     truth.lanes[lane]["total_rate"] = total
+
+
+@lean_kernel
+def follow_factors(noise: Noise, truth: Truth, lane: int, period: int) -> None:
+    """`set_demand`, for Python code that has changed the factors."""
+    set_demand(noise, truth, lane, period)
 
 
 @lean_kernel
