@@ -64,7 +64,7 @@ class RideMatchAECEnv(AECEnv):
         if not self._shared:
             env._keep_journal()
         self.market, self.allow_reject, self.render_mode = env.market, env.allow_reject, env.render_mode
-        self.observation_kind = env.observation_kind
+        self.observation_kind, self.demand_noise = env.observation_kind, env.demand_noise
         self.possible_agents, self._agent_of_type = _dispatchers(env.market)
         self.agents: list[str] = []
         mask_space = spaces.Box(0, 1, (env.market.max_degree + 1,), np.int8)

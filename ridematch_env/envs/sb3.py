@@ -65,6 +65,7 @@ class RideMatchVecEnv(VecEnv):
             batch.render_mode,
             batch.observation,
         )
+        self.demand_noise = batch.simulator.uncertainty.demand_noise
         self._columns = None if index_features is None else IndexColumns(index_features, setting)
         self._potential = None if shaping is False else Potential(setting, None if shaping is True else shaping)
         self._by_lane = _brief_infos if check_flag("brief_infos", brief_infos) else _whole_infos

@@ -126,7 +126,7 @@ def _run_compiled(
         elif isinstance(policy, MarginalPolicy):
             policy._finish_episode(simulator)
         else:
-            simulator.run_random(policy.seed)
+            simulator.run_random(policy.seed, bool(policy.coarse))
         advance(1)
         return Episode(**vars(simulator.statistics()))
 

@@ -11,7 +11,7 @@ from ridematch_env.policies.models import Model, is_model, is_model_spec, model_
 from ridematch_env.policies.optimal import OptimalPolicy
 from ridematch_env.policies.reference import TABLES
 from ridematch_env.policies.saved import load_agent
-from ridematch_env.policies.setting import Setting, setting_of
+from ridematch_env.policies.setting import Setting, has_demand_noise, setting_of
 from ridematch_env.policies.tables import Policy, RandomPolicy
 from ridematch_env.scenarios.builtin import BUILT_IN
 
@@ -49,7 +49,7 @@ def make_policy(policy: PolicySource, env: Any, *, seed: int = 0, allow_reject: 
         )
     name = policy.lower() if isinstance(policy, str) else ""
     if name == "random":
-        return RandomPolicy(seed)
+        return RandomPolicy(seed, coarse=has_demand_noise(env))
     if name == "optimal":
         return OptimalPolicy(setting)
     if name == "bi-adaptive":

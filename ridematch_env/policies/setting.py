@@ -25,3 +25,11 @@ def setting_of(source: Any) -> Setting:
     if hasattr(env, "get_attr"):
         return Setting(env.get_attr("market")[0], env.get_attr("allow_reject")[0])
     raise RideMatchError(f"expected a RideMatch env, a market or a scenario, not {source!r}")
+
+
+def has_demand_noise(source: Any) -> bool:
+    """Whether a source that `setting_of` takes is an env with `demand_noise`."""
+    env = getattr(source, "unwrapped", source)
+    if hasattr(env, "get_attr") and not hasattr(env, "market"):
+        return bool(env.get_attr("demand_noise")[0])
+    return bool(getattr(env, "demand_noise", 0))

@@ -7,7 +7,13 @@ import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike, NDArray
 
-from ridematch_env.engine.choosing.actions import random_action, random_actions, table_action, table_actions
+from ridematch_env.engine.choosing.actions import (
+    coarse_time,
+    random_action,
+    random_actions,
+    table_action,
+    table_actions,
+)
 from ridematch_env.errors import RideMatchError, check_flag, check_integer
 from ridematch_env.market import Market
 from ridematch_env.policies.infos import FLOAT64, INT8, INT32, ArrivalReader, Arrivals, Info, Lanes
@@ -155,13 +161,18 @@ class RandomPolicy:
 
     The draw is a hash of `seed` and the arrival's time. So the policy keeps no state, and an episode comes
     out the same in the env, in any lane of a vector env and in the compiled rollout.
+
+    Args:
+        coarse: hash a rounded time and the arrival's type instead. `make_policy` sets it under `demand_noise`, where
+            the last bits of the times depend on the machine's maths library.
     """
 
     batched = True
     name = "random"
+    coarse = False
 
-    def __init__(self, seed: int = 0) -> None:
-        self.seed = seed
+    def __init__(self, seed: int = 0, *, coarse: bool = False) -> None:
+        self.seed, self.coarse = seed, check_flag("coarse", coarse)
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, check_integer("seed", value) % 2**63 if name == "seed" else value)
@@ -169,13 +180,18 @@ class RandomPolicy:
     def __call__(self, observation: Any, info: Info) -> Any:
         if type(info) is dict:  # a single env's own info needs no conversion
             mask, time = info.get("action_mask"), info.get("time")
+            if self.coarse:
+                kind = info.get("traveler_type")
+                time = coarse_time(time, kind) if type(time) is float and type(kind) is int else None
             if type(time) is float and type(mask) is ndarray and mask.dtype is INT8 and mask.ndim == 1:
                 action = random_action(mask, time, self.seed)
                 if action or (len(mask) > 1 and mask[0]):
                     return action
         lanes = Lanes(info)
-        actions = np.empty(len(lanes.masks), np.int64)
-        if not random_actions(lanes.masks, lanes.by_lane("time", FLOAT64), self.seed, actions):
+        actions, times = np.empty(len(lanes.masks), np.int64), lanes.by_lane("time", FLOAT64)
+        if self.coarse:
+            times = coarse_time(times, lanes.by_lane("traveler_type", FLOAT64))
+        if not random_actions(lanes.masks, times, self.seed, actions):
             raise RideMatchError("info['action_mask'] has no legal action")
         return lanes.answer(actions)
 
