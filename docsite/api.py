@@ -21,6 +21,7 @@ MODULES = (
     "ridematch_env.benchmark",
     "ridematch_env.benchmark.running",
     "ridematch_env.benchmark.ranking",
+    "ridematch_env.benchmark.learning_track",
 )
 
 

@@ -92,9 +92,12 @@ def _summary(env_id: str) -> str:
         "demand_noise": "Demand strays from the forecast, hour by hour, and the agent is told only the forecast.",
         "refusal": "Two travelers who meet may refuse to ride, with a chance that is hidden from the agent.",
     }
-    truth = " ".join(text for name, text in hidden.items() if name in preset) or "Its rates and rewards are known."
+    truth = " ".join(text for name, text in hidden.items() if name in preset) or "The agent knows the true demand."
     scenario = f"[`{preset['scenario']}` scenario](../scenarios.md)"
-    return f"Assign each arriving driver or rider of the {scenario} to a match, for the most reward a minute. {truth}"
+    return (
+        f"Drivers and riders of the {scenario} arrive one at a time. Send each to a [match](../glossary.md), which is a "
+        f"queue where they meet a partner or wait for one. The aim is the most reward a minute. {truth}"
+    )
 
 
 def _facts(env: RideMatchEnv) -> list[tuple[str, ...]]:
@@ -116,7 +119,8 @@ def _scores(env_id: str, tables: list[TaskTable]) -> Iterator[str]:
     if scored:
         yield (
             "Reward a minute of the [reference agents](../policies.md), with 95% intervals. The gap closed is the "
-            "share of the way from `greedy` to the ceiling: the optimum where it is known, and else an upper bound. "
+            "share of the way from `greedy`, a simple rule, to the ceiling. The ceiling is the optimum where that is "
+            "known, and otherwise an upper bound on every policy. "
             "[The benchmark](../benchmark.md) has the method and the commands."
         )
     for table in scored:

@@ -17,7 +17,7 @@ from ridematch_env.evaluation import Evaluation, evaluate, traveler_log
 from ridematch_env.evaluation.ceilings import true_bounds, uncertainty_of
 from ridematch_env.evaluation.evaluation import MAX_SEEDS
 from ridematch_env.evaluation.intervals import digits_for
-from ridematch_env.policies import POLICY_NAMES, Policy
+from ridematch_env.policies import POLICY_NAMES, ModelMismatchError, Policy
 from ridematch_env.solvers import solve_relaxation
 
 _DEFAULT_POLICIES = ("priced", "bi", "greedy", "myopic", "jlq")
@@ -86,7 +86,10 @@ def _measure(args: argparse.Namespace, env: RideMatchEnv) -> dict[str, Evaluatio
     def load(name: str) -> Policy:
         if name == "priced":  # for its progress bar
             solve_relaxation(env.market, allow_reject=args.allow_reject, progress=True)
-        return load_policy(name, RideMatchEnv(env.market, **env.options() | {"replay": None}))
+        try:
+            return load_policy(name, RideMatchEnv(env.market, **env.options() | {"replay": None}))
+        except ModelMismatchError as error:
+            raise RideMatchError(f"{name} does not fit this scenario: {error}") from None
 
     names = dict.fromkeys(args.policy or _DEFAULT_POLICIES)
     # A bad name stops the run at once.

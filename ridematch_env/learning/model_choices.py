@@ -30,7 +30,7 @@ class StockNetwork:
         self._network, self._device = network, network.device
         self._masked = isinstance(network, MaskableActorCriticPolicy)
         if type(network) is CandidatePolicy:
-            self._towers = copy(network.mlp_extractor)  # shares the weights, which suit any number of slots
+            self._towers: Any = copy(network.mlp_extractor)  # shares the weights, which suit any number of slots
             self._towers.slots = slots
 
     @staticmethod

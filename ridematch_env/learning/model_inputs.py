@@ -60,7 +60,7 @@ def inputs_without_env(space: Any, slots: int, seen: Any, normalizer: VecNormali
     if not isinstance(space, Box) or len(space.shape) != 1:
         return None
     if normalizer is not None:
-        seen = normalizer.old_obs if np.size(normalizer.old_obs) else None
+        seen = normalizer.old_obs if len(normalizer.old_obs) else None
     width = None if seen is None else unchanged_row_width(seen, slots)
     reference = getattr(space, "index_features", None)
     if reference is None and hasattr(space, "index_features"):

@@ -221,3 +221,4 @@ def test_the_command_shows_a_models_masked_share(cli, tmp_path):
     assert status == 0
     assert share > 0
     assert next(line for line in out.splitlines() if "dqn.zip" in line).split()[-1] == f"{share:.1%}"
+    assert "dqn.zip does not fit" in cli("evaluate", "uniform", "--policy", f"sb3:{tmp_path}/dqn.zip")[2]

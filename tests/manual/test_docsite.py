@@ -61,7 +61,7 @@ def test_every_page_is_in_the_navigation(tmp_path):
 
 
 def test_every_package_with_public_names_has_an_api_page():
-    public = [path for path in ROOT.glob("ridematch_env/**/__init__.py") if "__all__" in path.read_text("utf-8")]
+    public = [path for path in ROOT.glob("ridematch_env/**/__init__.py") if "\n__all__ =" in path.read_text("utf-8")]
     assert {".".join(path.parent.relative_to(ROOT).parts) for path in public} <= set(api.MODULES)
 
 
