@@ -44,6 +44,10 @@ class StockNetwork:
     def choose(self, shown: np.ndarray, masks: np.ndarray) -> np.ndarray:
         scores = self._scores(torch.from_numpy(shown).to(self._device)).cpu().numpy()
         actions, close = _best(scores, masks, self._masked)
+        if type(self._network) is CandidatePolicy:
+            # Torch's rounding depends on a row's position, and must not decide between matches that are alike.
+            best = scores[np.arange(len(scores)), actions][:, None]
+            return ((scores >= best - _ROUNDING / 2 * (4 + abs(best))) & (masks != 0)).argmax(axis=1)
         if type(self._network) in _BY_PROBABILITY and close.any():
             # SB3 takes the highest probability. Rounding ties some whose logits differ, so round these as it does.
             logits = torch.from_numpy(scores[close])
@@ -79,14 +83,13 @@ class CompiledTwin:
             return False
         return network.observation == observation and (columns is not None or not network.residual)
 
-    def choose(self, observation: Any, lanes: Lanes) -> np.ndarray | None:
-        """None if some lane's choice is so close that torch, which rounds more, might make another."""
+    def choose(self, observation: Any, lanes: Lanes) -> tuple[np.ndarray, np.ndarray]:
+        """The actions, and in which lanes the choice is so close that torch, which rounds more, might make another."""
         weights = {name: parameter.detach().numpy() for name, parameter in self._parameters.items()}
         if (current := b"".join(array.tobytes() for array in weights.values())) != self._copied:
             self._policy = NetworkPolicy(weights, self._prior, True, "CandidatePolicy", self._observation)
             self._copied = current
-        actions, close = _best(self._policy._logits(observation, lanes), lanes.masks, True)
-        return None if close.any() else actions
+        return _best(self._policy._logits(observation, lanes), lanes.masks, True)
 
 
 def _best(scores: np.ndarray, masks: np.ndarray, masked: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -93,8 +93,12 @@ class ModelPolicy:
         lanes = Lanes(info)
         if lanes.masks.shape[1] != self._market.max_degree + 1:
             raise RideMatchError(f"this policy was made for {self._market.name!r}, and the info is another market's")
-        actions = self._twin.choose(observation, lanes) if self._twin else None
-        if actions is None:
+        if self._twin:
+            actions, close = self._twin.choose(observation, lanes)
+            for lane in close.nonzero()[0].tolist():  # alone, so that no choice depends on the rest of the batch
+                shown = self._inputs(observation, lanes)[lane : lane + 1]
+                actions[lane] = self._run_network(shown, lanes.masks[lane : lane + 1])[0]
+        else:
             actions = self._run_network(self._inputs(observation, lanes), lanes.masks)
         return actions if np.ndim(observation) > 1 else int(actions[0])
 

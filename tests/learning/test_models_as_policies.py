@@ -20,7 +20,9 @@ from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.sb3 import RideMatchVecEnv
 from ridematch_env.envs.wrappers import IndexFeatures
 from ridematch_env.learning import AverageRewardPPO, CandidatePolicy, warm_start
-from ridematch_env.policies import ModelMismatchError
+from ridematch_env.learning.model_choices import StockNetwork
+from ridematch_env.policies import ModelMismatchError, load_agent
+from ridematch_env.policies.factory import TRAINED
 from ridematch_env.policies.models import model_files
 
 SHORT = {"horizon": 12}
@@ -222,3 +224,22 @@ def test_the_command_shows_a_models_masked_share(cli, tmp_path):
     assert share > 0
     assert next(line for line in out.splitlines() if "dqn.zip" in line).split()[-1] == f"{share:.1%}"
     assert "dqn.zip does not fit" in cli("evaluate", "uniform", "--policy", f"sb3:{tmp_path}/dqn.zip")[2]
+
+
+def test_matches_that_are_alike_tie_whatever_else_is_in_the_batch():
+    env, agent = RideMatchEnv("uniform", horizon=15), load_agent(TRAINED / "uniform-ppo-scratch")
+    model, exact = MaskablePPO(CandidatePolicy, env, n_steps=2), agent.policy(env)
+    model.policy.mlp_extractor.actor.load_state_dict({name: torch.tensor(w) for name, w in agent.weights.items()})
+    (observation, info), over, tied = env.reset(seed=0), False, []
+    while not over:
+        *_, second, best = np.sort(exact.logits(observation, info)[0])
+        tied += [(observation, info)] * bool(second == best)
+        observation, _, _, over, info = env.step(exact(observation, info))
+    assert len(tied) > 20
+    in_torch = StockNetwork(model.policy, 12)
+    for observation, info in tied:
+        assert in_torch.choose(observation[None], info["action_mask"][None]) == exact(observation, info)
+
+    model.policy.mlp_extractor.actor["score"].weight.data *= 1e-5  # so that many choices are close
+    policy, (observations, infos) = make_policy(model, env), zip(*tied, strict=True)
+    assert list(policy(np.array(observations), infos)) == [policy(*each) for each in tied]
