@@ -1,6 +1,7 @@
 """Where the importer's old modules are now."""
 
 _MOVED = {
+    "cautions": "cautions.city cautions.dropped_rows",
     "cells": "reading.cell_values",
     "clock": "times.time_column",
     "clusters": "places.clusters",

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from ridematch_env._files import code_page_note, errors_about
 from ridematch_env.errors import RideMatchError, check_flag, check_integer, check_number
-from ridematch_env.importing import cautions
+from ridematch_env.importing.cautions.city import about_market, about_replay
+from ridematch_env.importing.cautions.dropped_rows import about_dropped, about_unknown_ids
 from ridematch_env.importing.columns.by_header import TRIP_ALIASES, Given, known_headers
 from ridematch_env.importing.columns.trip_fields import choose_fields
 from ridematch_env.importing.demand.coded_rows import Rows
@@ -130,9 +131,9 @@ def import_trips(
     names += [label for label in rows.places.unknown if not label.isascii()]
     for table, _ in tables:
         notes += [code_page_note(table.name, names, "see --encoding")] if table.guessed_code_page and names else []
-    notes += cautions.about_unknown_ids(rows.places.unknown)
-    notes += cautions.about_dropped(tally, rows.places.by_zone and not cluster) + cautions.about_market(market)
-    _warn(notes + (cautions.about_replay(replay, market) if replay else []))
+    notes += about_unknown_ids(rows.places.unknown)
+    notes += about_dropped(tally, rows.places.by_zone and not cluster) + about_market(market)
+    _warn(notes + (about_replay(replay, market) if replay else []))
     return TripImport(
         market=market,
         rows_read=tally.rows_used + tally.dropped_rows.total(),
@@ -180,7 +181,7 @@ def import_districts(
             raise RideMatchError("at least two districts need a weight above zero")
     demand = levels[:, None, None] * gravity_shares(weights)
     market = _build(_name(name, table), zones, space, demand, travelers_per_day, driver_share, rule)
-    _warn(notes + cautions.about_market(market))
+    _warn(notes + about_market(market))
     return market
 
 
@@ -198,7 +199,7 @@ def _cover(rows: Rows, clock: Clock, day_first: bool | None, hold_out: int, note
 def _check_some_left(tally: Tally, rows: Rows) -> None:
     if not tally.counts.any():
         causes = [f"no trip is left between two districts; dropped: {dict(+tally.dropped_rows)}"]
-        causes += cautions.about_unknown_ids(rows.places.unknown)
+        causes += about_unknown_ids(rows.places.unknown)
         causes += ["if the ids are road nodes or stations, pass --cluster"] * rows.places.by_zone
         raise RideMatchError("; ".join(causes))
 
