@@ -7,6 +7,7 @@ import polars as pl
 
 from ridematch_env.errors import RideMatchError
 
+SAMPLE_ROWS = 5_000
 RAGGED = "ragged"  # a column of text files: the row has more fields than the header, so its columns may be shifted
 
 
@@ -15,7 +16,7 @@ class WrongTable(RideMatchError):
 
 
 class Table(ABC):
-    """Rows that are read once, a block at a time.
+    """Rows that are read a block at a time.
 
     Attributes:
         name: the file, for messages; None for a data frame.
@@ -36,6 +37,13 @@ class Table(ABC):
     @abstractmethod
     def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         """The columns at these positions, under these names. A text file's have `RAGGED` too."""
+
+    def sample(self, columns: Mapping[str, int]) -> pl.DataFrame:
+        """The first sound rows of those columns."""
+        for block, _ in map(split_ragged, self.blocks(columns)):
+            if len(block):
+                return block.head(SAMPLE_ROWS)
+        return pl.DataFrame(schema=dict.fromkeys(columns, pl.String))
 
 
 def split_ragged(block: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:

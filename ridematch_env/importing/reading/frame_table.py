@@ -1,17 +1,19 @@
 """Polars and pandas frames, and so Parquet files, as tables."""
 
+import tempfile
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from ridematch_env.errors import RideMatchError
 from ridematch_env.importing.reading.archives import reading
-from ridematch_env.importing.reading.base import Table
+from ridematch_env.importing.reading.base import SAMPLE_ROWS, Table
 from ridematch_env.importing.reading.csv_dialect import is_matrix
 
 _BLOCK_ROWS = 500_000
-_SAMPLE_ROWS = 100
+_MATRIX_ROWS = 100
 
 
 class FrameTable(Table):
@@ -33,13 +35,13 @@ class FrameTable(Table):
         if len(self.header) < 2:
             return None
         if hasattr(frame, "iloc"):
-            if is_matrix(self.header, list(frame.iloc[:_SAMPLE_ROWS, 0])):
+            if is_matrix(self.header, list(frame.iloc[:_MATRIX_ROWS, 0])):
                 return self
-            if is_matrix(["", *self.header], list(frame.index[:_SAMPLE_ROWS])) and frame.index.nlevels == 1:
+            if is_matrix(["", *self.header], list(frame.index[:_MATRIX_ROWS])) and frame.index.nlevels == 1:
                 return FrameTable(frame.reset_index(names="origin zone"))
             return None
         with reading():
-            side = frame.lazy().select(pl.first()).head(_SAMPLE_ROWS).collect().to_series()
+            side = frame.lazy().select(pl.first()).head(_MATRIX_ROWS).collect().to_series()
         return self if is_matrix(self.header, side.to_list()) else None
 
     def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
@@ -50,10 +52,20 @@ class FrameTable(Table):
             return
         with reading():
             chosen = self._frame.select(**{field: pl.nth(at) for field, at in columns.items()})
-            if isinstance(chosen, pl.LazyFrame):  # one run of the query: another might give its rows in another order
-                yield from chosen.collect_batches(chunk_size=_BLOCK_ROWS)
-            else:
-                yield from chosen.iter_slices(_BLOCK_ROWS)
+            yield from _lazy_blocks(chosen) if isinstance(chosen, pl.LazyFrame) else chosen.iter_slices(_BLOCK_ROWS)
+
+    def sample(self, columns: Mapping[str, int]) -> pl.DataFrame:
+        return Table.sample(FrameTable(self._frame.head(SAMPLE_ROWS)), columns)
+
+
+def _lazy_blocks(query: pl.LazyFrame) -> Iterator[pl.DataFrame]:
+    """The query is streamed to disk in one run, since another might give its rows in another order."""
+    with tempfile.TemporaryDirectory() as folder:
+        query.sink_parquet(path := Path(folder, "rows"), compression="lz4", statistics=False, row_group_size=100_000)
+        stored, first = pl.scan_parquet(path, glob=False), 0
+        while len(block := stored.slice(first, _BLOCK_ROWS).collect()):
+            yield block
+            first += len(block)
 
 
 def _from_pandas(column: Any) -> pl.Series:
