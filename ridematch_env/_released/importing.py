@@ -12,7 +12,7 @@ _MOVED = {
     "headers": "columns.by_header reading.base reading.cell_values",
     "heading": "reading.csv_dialect",
     "held_out": "demand.held_out",
-    "layout": "columns.trip_fields",
+    "layout": "columns.trip_fields columns.second_look",
     "matrices": "reading.matrix_tables",
     "places": "places.trip_ends",
     "rates": "demand.smoothing",

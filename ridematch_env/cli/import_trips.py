@@ -20,6 +20,7 @@ _END_COLUMNS = [f"{end}_{part}" for end in ("origin", "destination") for part in
 _COLUMNS = ("time", "date", "count", *_END_COLUMNS, "polyline")
 _ZONE_COLUMNS = ("id", "name", "lat", "lon", "x", "y", "geometry")
 _OPTIONS = ("zones", "districts", "cluster", "smoothing", "timezone", "day_first", "time_unit", "header")
+_KEPT_APART = ("held out", "merged with a companion")  # rows that the report does not call dropped
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
@@ -38,6 +39,13 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     parser.add_argument("--cluster", action="store_true", help="cluster the coordinates, though there are zone ids")
     parser.add_argument("--smoothing", type=float, help="from 0, the raw counts, to 1 (1; 0 for a table of counts)")
     parser.add_argument("--hold-out", type=int, default=0, metavar="N", help="keep the last N days out of the rates")
+    parser.add_argument("--days", nargs="+", metavar="DAY", help="only weekdays, weekends, or days such as fri,sat")
+    parser.add_argument(
+        "--merge-companions",
+        type=float,
+        metavar="SECONDS",
+        help="trips between the same two places that start this close together are one traveler; try 120",
+    )
     parser.add_argument("--replay", type=Path, metavar="DAYS.npz", help="store the held-out days' trips here")
     parser.add_argument(
         "--header", action=argparse.BooleanOptionalAction, help="insist that the trips have one, or none"
@@ -69,6 +77,8 @@ def run(args: argparse.Namespace) -> int:
         columns=importing.given_columns(args, "", _COLUMNS) | ({"count": None} if args.no_count else {}),
         zone_columns=importing.given_columns(args, "zone_", _ZONE_COLUMNS),
         hold_out=args.hold_out,
+        days=args.days,
+        merge_companions=args.merge_companions,
         **{name: getattr(args, name) for name in _OPTIONS},
         **importing.shared_options(args, [*args.files, args.zones]),
     )
@@ -80,7 +90,8 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         rows = {"rows_read": result.rows_read, "rows_used": result.rows_used, "dropped": result.dropped}
         counted = {} if result.trips_used is None else {"trips_used": result.trips_used}
-        print_json(rows | counted | summary | {"days": result.days} | ({"replay": _summary(replay)} if replay else {}))
+        summary |= {"days": result.days, "columns": result.columns}
+        print_json(rows | counted | summary | ({"replay": _summary(replay)} if replay else {}))
         return 0
     _print_rows(result)
     importing.print_city(result.market, summary, args.out)
@@ -98,7 +109,7 @@ def _summary(replay: Replay) -> dict[str, Any]:
 def _print_rows(result: "TripImport") -> None:
     print(printable("Columns: " + ", ".join(f"{field} = {header}" for field, header in result.columns.items())))
     counts = {"read": result.rows_read}
-    counts |= {why if why == "held out" else f"dropped: {why}": rows for why, rows in result.dropped.items()}
+    counts |= {why if why in _KEPT_APART else f"dropped: {why}": rows for why, rows in result.dropped.items()}
     trips = "" if result.trips_used is None else f" for {result.trips_used:,.0f} trips"
     counts[f"used{trips}, over {result.days:,.4g} day{'s' * (result.days != 1)}"] = result.rows_used
     print_table(("rows", "count"), ((label, f"{rows:,}") for label, rows in counts.items()))

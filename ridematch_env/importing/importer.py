@@ -1,8 +1,10 @@
 """The two importers."""
 
 import os
+import shlex
 import tempfile
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,19 +15,30 @@ from numpy.typing import ArrayLike
 
 from ridematch_env._files import code_page_note, errors_about
 from ridematch_env.errors import RideMatchError, check_flag, check_integer, check_number
-from ridematch_env.importing.cautions.city import about_market, about_replay
-from ridematch_env.importing.cautions.dropped_rows import about_dropped, about_unknown_ids
+from ridematch_env.importing.cautions.city import about_market, about_replay, about_twins
+from ridematch_env.importing.cautions.companions import about_companions, about_merging
+from ridematch_env.importing.cautions.days import (
+    about_day_numbers,
+    about_held_out,
+    about_kinds_of_day,
+    about_short_span,
+)
+from ridematch_env.importing.cautions.dropped_rows import about_dropped, about_overlaps, about_unknown_ids
 from ridematch_env.importing.columns.by_header import TRIP_ALIASES, Given, known_headers
-from ridematch_env.importing.columns.trip_fields import choose_fields
+from ridematch_env.importing.columns.trip_fields import Request, choose_fields
 from ridematch_env.importing.demand.coded_rows import Rows
+from ridematch_env.importing.demand.companions import MAX_WINDOW_SECONDS
 from ridematch_env.importing.demand.counting import REASONS, Tally, count_trips
+from ridematch_env.importing.demand.doubles import find_doubles, single_trips_by_time
 from ridematch_env.importing.demand.smoothing import smoothed
 from ridematch_env.importing.places.coordinates import Space, Zone
 from ridematch_env.importing.places.trip_ends import districts_of
+from ridematch_env.importing.places.zone_lookup import ZoneLookup
 from ridematch_env.importing.places.zone_tables import read_districts, read_zones
 from ridematch_env.importing.reading.any_format import open_tables
-from ridematch_env.importing.times.days_covered import Coverage, find_coverage
+from ridematch_env.importing.times.days_covered import find_coverage
 from ridematch_env.importing.times.time_column import Clock
+from ridematch_env.importing.times.weekdays import chosen_weekdays
 from ridematch_env.market import Market
 from ridematch_env.scenarios.replay import MAX_DAYS, Replay
 from ridematch_env.scenarios.rule import MAX_DISTRICTS, DistrictRule, gravity_shares, market_from_districts
@@ -75,6 +88,8 @@ def import_trips(
     crs: str | None = None,
     header: bool | None = None,
     hold_out: int = 0,
+    days: str | Iterable[str] | None = None,
+    merge_companions: float | None = None,
 ) -> TripImport:
     """Estimate a market from trip records, one traveler a row, or from an origin-destination table of counts.
 
@@ -98,23 +113,34 @@ def import_trips(
         crs: the coordinates' projection, such as "EPSG:2263".
         header: whether a text file of trips has one. By default, its first rows tell.
         hold_out: keep this many last whole days out of the rates, and return their trips as `replay`.
+        days: use only these, for the rates and the replay: "weekdays", "weekends", or names such as ["fri", "sat"].
+        merge_companions: trips between the same two places, within this many seconds of the first, are one traveler.
     """
     districts = check_integer("the number of districts", districts, 2, MAX_DISTRICTS)
     hold_out = check_integer("hold_out", hold_out, 0, MAX_DAYS)
     smoothing = None if smoothing is None else check_number("smoothing", smoothing, 0, 1)
     header = None if header is None else check_flag("header", header)
     _check_demand(driver_share, travelers_per_day)
+    if merge_companions is not None:
+        merge_companions = check_number("merge_companions", merge_companions, 0, MAX_WINDOW_SECONDS)
+    weekdays, given, notes = chosen_weekdays(days), dict(columns or {}), list[str]()
     clock, space = Clock(timezone, time_unit), Space(coordinate_unit, crs, swap_lat_lon)
-    given, notes = dict(columns or {}), list[str]()
-    located = None if zones is None else read_zones(zones, zone_columns or {}, encoding, space, notes)
-    choose = partial(choose_fields, given=given, has_zones=located is not None, cluster=cluster, space=space)
+    lookup = None if zones is None else ZoneLookup(read_zones(zones, zone_columns or {}, encoding, space, notes))
+    request = Request(given, lookup, cluster, space, _command(trips, zones, given, zone_columns or {}))
+    choosers = [partial(choose_fields, request=request, notes=notes, by_content=each) for each in (False, True)]
     with tempfile.TemporaryFile() as spill:
-        with open_tables(trips, known_headers(TRIP_ALIASES, given), choose, notes, encoding, header) as tables:
-            rows = Rows(spill, clock, located, space, given, districts)
+        with open_tables(trips, known_headers(TRIP_ALIASES, given), choosers, notes, encoding, header) as tables:
+            rows = Rows(spill, clock, lookup, space, given, districts)
             notes += rows.read(tables)
+            notes += about_day_numbers(tables, clock.day_numbers)
         with errors_about(trips):
-            coverage = _cover(rows, clock, day_first, hold_out, notes)
-            tally = count_trips(rows, coverage, rows.places.locate(districts, cluster), districts)
+            notes += _review_rows(rows, clock, hold_out, merge_companions is not None)
+            cover = partial(find_coverage, clock, day_first=day_first, hold_out=hold_out, weekdays=weekdays)
+            coverage, located = cover(rows.trips_by_time), rows.places.locate(districts, cluster)
+            doubles = find_doubles(rows, coverage, located, merge_companions)
+            if doubles.repeated.any() or doubles.merged.any():
+                coverage = cover(single_trips_by_time(rows, doubles))
+            tally = count_trips(rows, coverage, located, doubles, districts)
             _check_some_left(tally, rows)
             if not space.planar:
                 clock.check_local(tally.districts[0].point[1])
@@ -127,13 +153,19 @@ def import_trips(
     if hold_out:
         replay = tally.held_out.replay(districts_of(tally.districts, space).coordinates, _daily(demand))
 
-    names = [zone.name for zone in tally.districts if not zone.name.isascii()] if located is None else []
+    names = [zone.name for zone in tally.districts if not zone.name.isascii()] if lookup is None else []
     names += [label for label in rows.places.unknown if not label.isascii()]
     for table, _ in tables:
         notes += [code_page_note(table.name, names, "see --encoding")] if table.guessed_code_page and names else []
-    notes += about_unknown_ids(rows.places.unknown)
-    notes += about_dropped(tally, rows.places.by_zone and not cluster) + about_market(market)
-    _warn(notes + (about_replay(replay, market) if replay else []))
+    notes += about_overlaps(doubles.overlaps, [table.name or f"frame {at}" for at, (table, _) in enumerate(tables, 1)])
+    notes += about_twins(rows.places.twins) + about_unknown_ids(rows.places.unknown)
+    notes += about_dropped(tally, rows.places.by_zone and not cluster)
+    notes += (about_companions if merge_companions is None else about_merging)(doubles.closeness)
+    if clock.timed:
+        notes += about_short_span(tally, travelers_per_day is not None, days is None and not rows.counted)
+    notes += about_kinds_of_day(tally, coverage, clock.timed) if days is None else []
+    notes += about_held_out(tally, coverage, _daily(demand)) + about_replay(replay, market) if replay else []
+    _warn(notes + about_market(market))
     return TripImport(
         market=market,
         rows_read=tally.rows_used + tally.dropped_rows.total(),
@@ -185,15 +217,29 @@ def import_districts(
     return market
 
 
-def _cover(rows: Rows, clock: Clock, day_first: bool | None, hold_out: int, notes: list[str]) -> Coverage:
+def _review_rows(rows: Rows, clock: Clock, hold_out: int, merging: bool) -> list[str]:
     if not rows.rows_by_time.any():
         raise RideMatchError("every row has more fields than the header" if rows.ragged else "it has no trips")
     if rows.counted and not rows.trips_by_time.any():
         raise RideMatchError(f"the column {rows.columns['count']!r} has no count above zero; see --count or --no-count")
-    notes += clock.review(rows.rows_by_time, allow_dates=rows.counted)
+    notes = clock.review(rows.rows_by_time, allow_dates=rows.counted)
     if hold_out and not clock.timed:
         raise RideMatchError("--hold-out needs trips with a time of day")
-    return find_coverage(clock, rows.trips_by_time, day_first, hold_out)
+    if merging and rows.counted:
+        raise RideMatchError(
+            f"--merge-companions needs a row for each trip, and {rows.columns['count']!r} counts them; see --no-count"
+        )
+    return notes
+
+
+def _command(trips: Any, zones: Any, columns: Given, zone_columns: Given) -> str | None:
+    """How the user's command begins, for an error to complete. None unless they gave files."""
+    files = list(trips) if isinstance(trips, list | tuple) else [trips]
+    if not all(isinstance(each, str | os.PathLike) for each in (*files, "" if zones is None else zones)):
+        return None
+    flags = {"zones": zones, **columns, **{f"zone_{field}": name for field, name in zone_columns.items()}}
+    words = [word for flag, value in flags.items() if value for word in (f"--{flag.replace('_', '-')}", value)]
+    return shlex.join(map(str, ["ridematch", "import-trips", *files, *words]))
 
 
 def _check_some_left(tally: Tally, rows: Rows) -> None:

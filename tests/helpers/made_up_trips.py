@@ -1,10 +1,14 @@
 """Trips between five zones, and ways of writing them."""
 
 import io
+import warnings
 import zipfile
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+import polars as pl
+
+from ridematch_env.importing import import_trips
 
 ZONES = {
     6: (41.9442, -87.656),
@@ -81,3 +85,25 @@ def tntp(total=None):
     ]
     head = f"<NUMBER OF ZONES> 5\n<TOTAL OD FLOW> {total or FLOWS.sum()}.0\n<END OF METADATA>\n\n~ a remark\n"
     return head + "\n\n".join(origins)
+
+
+MONDAY = datetime(2025, 3, 3)
+
+
+def poisson_trips(by_day_and_hour, seed=0, start=MONDAY):
+    """A frame of independent trips between the five zones, in order of time, from (days, 24) expected counts."""
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson(by_day_and_hour).ravel()
+    seconds = np.sort(3_600 * np.arange(len(counts)).repeat(counts) + rng.integers(3_600, size=counts.sum()))
+    origins = rng.integers(5, size=len(seconds))
+    ends = np.array(list(ZONES))[[origins, (origins + rng.integers(1, 5, len(seconds))) % 5]]
+    times = np.datetime64(start, "ms") + 1_000 * seconds
+    return pl.DataFrame({"time": times, "origin": ends[0], "destination": ends[1]})
+
+
+def noted(trips, zones=ZONE_TABLE, **options):
+    """An import, and its warnings as one text, but for that of thin demand."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = import_trips(trips, zones=zones, name="city", **options)
+    return result, "\n".join(str(each.message) for each in caught if "too thin" not in str(each.message))

@@ -183,7 +183,7 @@ def test_thin_demand_warns_until_it_is_scaled(load):
     [
         ("", (), "the file is empty"),
         (csv_text([]), (), "it has no trips"),
-        (csv_text(header=["when", *HEADER[1:]]), (), "cannot find the start time; name it with --time"),
+        (csv_text(time=epoch(1), header=["when", *HEADER[1:]]), (), "cannot find the start time; name it with --time"),
         (csv_text(), ("--time", "pickup_tim"), "Did you mean 'pickup_time'"),
         (csv_text(), ("--time", "company"), "start times cannot be read"),
         (csv_text(time=written("%Y-%m-%d")), (), "no time of day"),

@@ -10,11 +10,13 @@ from ridematch_env.scenarios.replay import Replay
 
 _TOO_THIN = 0.05
 _FAR_KM, _FAR_RATIO = 50.0, 10.0
+_SAME_KM, _SAME_RATIO = 0.01, 0.01
+_MOST_NAMED = 5
 _WIDEST_KM = 1_000.0
 
 
 def about_market(market: Market) -> list[str]:
-    notes = _about_places(market)
+    notes = _about_places(market) + _about_one_point(market)
     if (share := matchable_share(market)) < _TOO_THIN:
         daily = 1440 * market.rates.sum(axis=1).mean()
         notes.append(
@@ -22,6 +24,12 @@ def about_market(market: Market) -> list[str]:
             f"{share:.2%} could be matched. A sample says little about volume; set it with --travelers-per-day"
         )
     return notes
+
+
+def about_twins(twins: list[tuple[str, str]]) -> list[str]:
+    pairs = ", ".join(f"{shortened(name)} as {shortened(other)}" for name, other in twins[:_MOST_NAMED])
+    more = f" and {len(twins) - _MOST_NAMED:,} more" * (len(twins) > _MOST_NAMED)
+    return [f"names that differ only in spelling, and lie together, were read as one place: {pairs}{more}"] * any(twins)
 
 
 def about_replay(replay: Replay, market: Market) -> list[str]:
@@ -46,3 +54,13 @@ def _about_places(market: Market) -> list[str]:
     if distances.max() > _WIDEST_KM:
         return [f"the districts lie up to {distances.max():,.0f} km apart; check the coordinates and --coordinate-unit"]
     return []
+
+
+def _about_one_point(market: Market) -> list[str]:
+    """Districts within 10 m of one another, if the city is far larger than that."""
+    if market.districts is None:
+        return []
+    distances, names = market.districts.distances(), market.districts.names
+    close = np.argwhere(np.triu(distances <= min(_SAME_KM, _SAME_RATIO * distances.max()), 1))[:_MOST_NAMED]
+    pairs = "; ".join(f"{shortened(names[first])} and {shortened(names[second])}" for first, second in close)
+    return [f"these districts lie at one point: {pairs}. If they are one place, give it one name"] * bool(pairs)

@@ -1,1 +1,5 @@
-"""What each column means. `by_header` knows the usual names, and `trip_fields` picks the columns to read."""
+"""What each column means.
+
+`by_header` knows the usual names, and `by_content` tells others by their values. `trip_fields` picks a trip table's
+columns with both, and `second_look` checks the choice against the rows.
+"""

@@ -1,6 +1,7 @@
 """Which column is which."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 from ridematch_env.errors import RideMatchError, unknown_name
@@ -91,13 +92,41 @@ def find_columns(table: Table, aliases: Aliases, given: Given) -> dict[str, int]
     return found
 
 
-def missing_columns(what: str, flags: str, table: Table) -> WrongTable:
+def paired_columns(table: Table) -> list[tuple[int, int]]:
+    """Each pair of columns whose headers name the zones or stations of a trip's two ends, by id or by name."""
+    plain = {simplified(name): at for at, name in enumerate(table.header)}
+    pairs = []
+    for suffix in (*_ZONES, *_STATIONS, *_NODES, "zonename", "districtname", "areaname", "locationname", "name"):
+        ends = [[plain[name] for name in _joined(words, (suffix,)) if name in plain] for words in (_STARTS, _ENDS)]
+        pairs += [(ends[0][0], ends[1][0])] if all(ends) else []
+    return pairs
+
+
+def header_words(header: str) -> set[str]:
+    """In lower case and without accents: "PULocationID" has pu, location and id."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", header[:200]))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", plain)
+    return set(re.findall(r"[^\W\d_]+", unicodedata.normalize("NFC", spaced).lower()))
+
+
+def missing_columns(missing: Mapping[str, str], table: Table, attempt: str = "") -> WrongTable:
+    """One error for all that is `missing`, each with its flags. `attempt` is something to try."""
+    how = f"give its position, from 1 to {len(table.header)}, with" if table.headerless else "name it with"
+    causes = ". Nor ".join(f"{what}; {how} {flags}" for what, flags in missing.items())
     if table.headerless:
-        return WrongTable(
-            f"there seems to be no header, so cannot find {what}; give its position, from 1 to {len(table.header)}, "
-            f"with {flags}"
-        )
-    return WrongTable(f"cannot find {what}; name it with {flags}. The columns are {listed(table.header, 30)}")
+        return WrongTable(f"there seems to be no header, so cannot find {causes}{attempt}")
+    return WrongTable(f"cannot find {causes}. The columns are {listed(table.header, 30)}{attempt}")
+
+
+def as_flags(columns: Mapping[str, int | None], table: Table, prefix: str = "") -> str:
+    """The flags that name these columns, as they are typed. COLUMN stands for one that is not known."""
+    flags = []
+    for field, at in columns.items():
+        name = "COLUMN" if at is None else table.header[at]
+        plain = table.header.count(name) == 1 and re.fullmatch(r"\w[\w .()/-]{0,39}", name)
+        typed = name if at is None or plain else str(at + 1)
+        flags += [f"--{prefix}{field.replace('_', '-')}", typed if re.fullmatch(r"[\w.-]+", typed) else f'"{typed}"']
+    return " ".join(flags)
 
 
 def _given_column(table: Table, plain: list[str], name: str) -> int:

@@ -1,6 +1,6 @@
-"""One pass over the trip tables. Each row becomes a few numbers on disk, which are read back twice."""
+"""One pass over the trip tables. Each row becomes a few numbers on disk, to be read back as often as needed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import IO
 
 import numpy as np
@@ -9,17 +9,22 @@ import polars as pl
 from ridematch_env._files import errors_about
 from ridematch_env.errors import RideMatchError
 from ridematch_env.importing.columns.by_header import HOURS, Given
-from ridematch_env.importing.columns.trip_fields import ZONE_FIELDS, are_road_nodes, review_unused, second_thoughts
-from ridematch_env.importing.places.coordinates import Space, Zone
+from ridematch_env.importing.columns.second_look import are_road_nodes, review_unused, second_thoughts
+from ridematch_env.importing.columns.trip_fields import FINE, ZONE_FIELDS
+from ridematch_env.importing.demand.routes import route_hashes
+from ridematch_env.importing.places.coordinates import Space
 from ridematch_env.importing.places.geometry import polyline_ends
 from ridematch_env.importing.places.trip_ends import ENDS, Places
+from ridematch_env.importing.places.zone_lookup import ZoneLookup
 from ridematch_env.importing.reading.base import Table, split_ragged
 from ridematch_env.importing.reading.cell_values import amounts, listed, shortened, simplified
 from ridematch_env.importing.times.time_column import Clock
 
 MAX_COUNT = 1e9  # trips in one row
 
-_ROW = np.dtype([("time", "i4"), ("seconds", "f4"), ("origin", "i8"), ("destination", "i8"), ("trips", "f8")])
+_ROW = np.dtype(
+    [("time", "i4"), ("seconds", "f4"), ("origin", "i8"), ("destination", "i8"), ("trips", "f8"), ("route", "u8")]
+)
 _READ_BACK_ROWS = 1_000_000
 
 
@@ -29,17 +34,19 @@ class Rows:
     Attributes, after `read`:
         columns: the first table's header for each field that was read.
         ragged: how many rows had more fields than their header, and were left out.
+        table_ends: how many rows there are up to the end of each table.
         rows_by_time, trips_by_time: for each of the clock's numbers, with the entry for −1 last.
     """
 
     def __init__(
-        self, spill: IO[bytes], clock: Clock, zones: Mapping[str, Zone] | None, space: Space, given: Given, limit: int
+        self, spill: IO[bytes], clock: Clock, zones: ZoneLookup | None, space: Space, given: Given, limit: int
     ) -> None:
         self._spill, self._clock, self._zones, self._space = spill, clock, zones, space
         self._given, self._limit, self._notes = given, limit, list[str]()
         self._kind: list[bool] = []
         self._by_time = np.zeros((2, 1))
         self._unreadable_counts: list[object] = []
+        self.table_ends: list[int] = []
         self.columns: dict[str, str] = {}
         self.places, self.ragged = Places(False, None, space), 0
 
@@ -53,15 +60,18 @@ class Rows:
             with errors_about(table.name):
                 self._read(table, fields)
             self._notes += table.notes
+            self.table_ends.append(self._spill.tell() // _ROW.itemsize)
         self.rows_by_time, self.trips_by_time = np.roll(self._by_time, -1, axis=1)
         unreadable = self._unreadable_counts[:1]
-        return self._notes + [f"rows with counts such as {shortened(count)} were dropped" for count in unreadable]
+        remedy = "To keep them, write a number in their place; or see --count and --no-count"
+        return self._notes + [f"rows with counts such as {shortened(bad)} were dropped. {remedy}" for bad in unreadable]
 
-    def __iter__(self) -> Iterator[np.ndarray]:
-        """Blocks of records: time, seconds after it, origin, destination, and trips (NaN if unreadable)."""
-        self._spill.seek(0)
-        while raw := self._spill.read(_READ_BACK_ROWS * _ROW.itemsize):
-            yield np.frombuffer(raw, _ROW)
+    def __iter__(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Blocks, each with its span of rows: time, seconds after it, the ends, trips (NaN if unreadable), route."""
+        first = self._spill.seek(0)
+        while len(block := np.frombuffer(self._spill.read(_READ_BACK_ROWS * _ROW.itemsize), _ROW)):
+            yield slice(first, first + len(block)), block
+            first += len(block)
 
     def _read(self, table: Table, fields: dict[str, int]) -> None:
         settled, name_at = None, {at: field for field, at in fields.items()}
@@ -77,7 +87,7 @@ class Rows:
     def _settle(self, block: pl.DataFrame, table: Table, fields: dict[str, int]) -> dict[str, int]:
         """The fields to use, in view of a table's first block."""
         fields = second_thoughts(block, table, fields, self._given)
-        headers = {field: table.header[at] for field, at in fields.items()}
+        headers = {field: table.header[at] for field, at in fields.items() if not field.startswith(FINE)}
         kind = [field in fields for field in ("time", "count", "origin_zone")]
         if not self._kind:
             self._kind, self.columns = kind, headers
@@ -118,6 +128,7 @@ class Rows:
                 f"{shortened(self.columns['count'])} was taken to count each row's trips, though the times look like "
                 "those of single trips; settle it with --count or --no-count"
             )
+        rows["route"] = route_hashes(block)
         self._spill.write(rows.data)
         known = self._by_time.shape[1]
         sums = np.array([np.bincount(rows["time"] + 1, each, known) for each in (None, np.nan_to_num(rows["trips"]))])

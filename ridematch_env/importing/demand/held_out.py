@@ -3,19 +3,16 @@
 import numpy as np
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.times.time_column import DAY
+from ridematch_env.importing.times.time_column import DAY, rounding_step
 from ridematch_env.importing.times.written_dates import EPOCH
 from ridematch_env.scenarios.replay import MAX_TRIPS, Replay
-
-_STEPS = (3_600, 1_800, 1_200, 900, 600, 300, 60, 30, 10, 1)  # seconds that files round their times to
-_ON_STEP = 0.99
 
 
 class HeldOutTrips:
     """Gathers the trips of `days`, which are counted as `date.toordinal` does."""
 
     def __init__(self, days: np.ndarray) -> None:
-        self._days, self._count = days, 0
+        self._days, self.count = days, 0
         self._seconds: list[np.ndarray] = []
         self._ends: list[np.ndarray] = []
 
@@ -23,18 +20,18 @@ class HeldOutTrips:
         """Rows with their local seconds since year 1, their (rows, 2) districts, and how many trips each counts."""
         for count in trips[trips % 1 != 0][:1]:
             raise RideMatchError(f"a replay needs whole trips, and a held-out row counts {count:g}")
-        self._count += int(trips.sum())
-        if self._count > MAX_TRIPS:
+        self.count += int(trips.sum())
+        if self.count > MAX_TRIPS:
             raise RideMatchError(f"the held-out days have over {MAX_TRIPS:,} trips, the limit; hold out fewer")
         self._seconds.append(seconds.repeat(trips.astype(int)))
         self._ends.append(ends.astype(np.int16).repeat(trips.astype(int), axis=0))
 
     def replay(self, coordinates: np.ndarray, travelers_per_day: float) -> Replay:
-        if not self._count:
+        if not self.count:
             raise RideMatchError("the held-out days have no trips between the chosen districts")
         days, seconds = np.divmod(np.concatenate(self._seconds), DAY)
         self._seconds.clear()
-        step = next((step for step in _STEPS if (seconds % step == 0).mean() >= _ON_STEP), 0)
+        step = rounding_step(seconds)
         if step:
             seconds -= seconds % step
         days = np.searchsorted(self._days, days).clip(max=len(self._days) - 1).astype(np.int32)

@@ -1,14 +1,16 @@
 """From the ends of trips to districts: by zone id, or by clustering."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from ridematch_env.districts import Districts
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.places.clusters import centre, cluster
+from ridematch_env.importing.places.clusters import OUTSIDE, centre, cluster
 from ridematch_env.importing.places.coordinates import UNIT_ADVICE, Space, Zone, median_point
+from ridematch_env.importing.places.zone_lookup import ZoneLookup, find_twins
 from ridematch_env.importing.reading.base import Table
 from ridematch_env.importing.reading.cell_values import Codebook, listed, zone_label
 
@@ -20,7 +22,30 @@ _MOST_CELLS = 2_000_000  # from the origin, along one axis
 _MOST_WEIGHT = 10_000  # of one row in a sum of coordinates, which must fit 64 bits
 _MAX_ZONES = 200_000
 
-Located = tuple[np.ndarray, np.ndarray, list[Zone]]
+
+@dataclass(frozen=True)
+class Located:
+    """Where the sorted `codes` of trip ends lie.
+
+    Attributes:
+        targets: each code's position among the `candidates` for districts, or NOWHERE, or OUTSIDE.
+        zones: each code's zone, before any clustering; None if the codes are cells of the map.
+    """
+
+    codes: np.ndarray
+    targets: np.ndarray
+    candidates: list[Zone]
+    zones: np.ndarray | None = None
+
+    def districts_of(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The (2, rows) targets of coded rows; whether an end has no location; and whether both have the same."""
+        coded = np.array([block[end] for end in ENDS])
+        positions = self.codes.searchsorted(coded) if self.zones is None else coded
+        ends = np.where(coded < 0, NOWHERE, self.targets[positions])
+        return ends, (ends == NOWHERE).any(axis=0), (ends[0] == ends[1]) & (ends[0] != OUTSIDE)
+
+    def zones_of(self, block: np.ndarray) -> list[np.ndarray]:
+        return [] if self.zones is None else [np.append(self.zones, NOWHERE)[block[end]] for end in ENDS]
 
 
 class Places:
@@ -28,19 +53,21 @@ class Places:
 
     Args:
         by_zone: use zone ids, and not coordinates alone.
-        zones: locations by zone id in lower case, in place of the file's own coordinates.
+        zones: the zone table, in place of the file's own coordinates.
 
     Attributes:
         unknown: after `locate`, the ids that `zones` lacks, the most used first.
+        twins: after `locate`, each spelling that was taken for another, with that one.
     """
 
-    def __init__(self, by_zone: bool, zones: Mapping[str, Zone] | None, space: Space) -> None:
+    def __init__(self, by_zone: bool, zones: ZoneLookup | None, space: Space) -> None:
         self.by_zone, self._zones, self._space = by_zone, zones, space
         # Coordinates add up as whole steps of about 10 cm, so the order of rows changes nothing.
         self._steps = 10_000 if space.planar else 1_000_000
         self._codebook, self._uses = Codebook(), np.zeros(0, np.int64)
         self._cells = pl.DataFrame(schema=dict.fromkeys(("end", "code", "cell", "count", "lat", "lon"), pl.Int64))
         self.unknown: list[str] = []
+        self.twins: list[tuple[str, str]] = []
 
     def encode(self, block: pl.DataFrame, end: str, trips: np.ndarray, table: Table) -> np.ndarray:
         """int64 codes of one end of a block's rows, which stand for that many `trips`; −1 where there is none."""
@@ -60,18 +87,18 @@ class Places:
         return codes
 
     def locate(self, count: int, merge_zones: bool) -> Located:
-        """Sorted codes, the position of each among the candidate districts (or NOWHERE, OUTSIDE), and those."""
         if self._zones is None:
             self._check_coordinates()
         if not self.by_zone:
             cells = self._cells.group_by("cell").sum().sort("cell")
-            return cells["cell"].to_numpy(), *cluster(*self._points_of(cells), count, self._space)
-        codes, targets, zones = self._locate_zones()
+            return Located(cells["cell"].to_numpy(), *cluster(*self._points_of(cells), count, self._space))
+        in_zone, zones = self._locate_zones()
+        targets = in_zone
         if merge_zones:
-            uses = np.bincount(targets[targets >= 0], self._uses[targets >= 0])
+            uses = np.bincount(in_zone[in_zone >= 0], self._uses[in_zone >= 0])
             clusters, zones = cluster(np.array([zone.point for zone in zones]), uses, count, self._space)
-            targets = np.where(targets >= 0, clusters[targets], NOWHERE)
-        return codes, targets, zones
+            targets = np.where(in_zone >= 0, clusters[in_zone], NOWHERE)
+        return Located(np.arange(len(targets)), targets, zones, in_zone)
 
     def _encode_ids(self, ids: pl.Series, end: str, weights: np.ndarray) -> np.ndarray:
         codes, known = self._codebook.encode(ids.cast(pl.String)).astype(np.int64), len(self._codebook.numbers)
@@ -99,21 +126,25 @@ class Places:
             )
         self._space.check_axes(centres[0])
 
-    def _locate_zones(self) -> Located:
+    def _locate_zones(self) -> tuple[np.ndarray, list[Zone]]:
+        """Each code's position among the zones, or NOWHERE, and those zones."""
         labels = [zone_label(value) for value in self._codebook.numbers]
         keys = [label and label.casefold() for label in labels]
-        zones = self._zones
-        if zones is None:
+        by_use = sorted(range(len(labels)), key=lambda code: (-self._uses[code], labels[code] or ""))
+        if self._zones is None:
             names = {label.casefold(): label for label in sorted(filter(None, labels), reverse=True)}
             cells = self._cells.filter(pl.col("code") >= 0)
             cells = cells.with_columns(key=pl.Series(keys, dtype=pl.String).gather(cells["code"])).drop_nulls()
-            zones = {
+            zones: Mapping[str, Zone] = {
                 key: Zone(names[key], centre(*self._points_of(part), self._space))
                 for (key,), part in cells.group_by("key")
             }
         else:
-            by_use = sorted(zip(-self._uses, (label or "" for label in labels), strict=True))
-            self.unknown = list({label: None for _, label in by_use if label and label.casefold() not in zones})
+            zones, keys = self._zones.zones, list(map(self._zones.find, labels))
+            self.unknown = list({label: None for code in by_use if (label := labels[code]) and not keys[code]})
+        twins = find_twins(zones, {key: None for code in by_use if (key := keys[code]) and key in zones}, self._space)
+        self.twins = [(zones[key].name, zones[first].name) for key, first in twins.items()]
+        keys = [key and twins.get(key, key) for key in keys]
         located = sorted(zones.keys() & set(keys), key=lambda key: (not key.isdigit(), key.isdigit() * len(key), key))
         if not located:
             theirs = f"; the zone table's are such as {listed(list(zones)[:3])}" if self._zones else ""
@@ -122,8 +153,7 @@ class Places:
                 "Check --zones and --zone-id"
             )
         positions = {key: position for position, key in enumerate(located)}
-        targets = np.array([positions.get(key or "", NOWHERE) for key in keys])
-        return np.arange(len(keys)), targets, [zones[key] for key in located]
+        return np.array([positions.get(key or "", NOWHERE) for key in keys]), [zones[key] for key in located]
 
     def _points_of(self, cells: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         cells = cells.group_by("cell").agg(pl.col("count", "lat", "lon").sum()).sort("cell")

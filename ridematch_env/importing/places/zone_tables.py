@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ import polars as pl
 
 from ridematch_env._files import code_page_note, errors_about
 from ridematch_env.errors import RideMatchError, check_number
+from ridematch_env.importing.columns.by_content import Contents, Guess
 from ridematch_env.importing.columns.by_header import (
     DISTRICT_ALIASES,
     ZONE_ALIASES,
     Given,
+    as_flags,
     find_columns,
     known_headers,
     missing_columns,
@@ -87,19 +90,28 @@ def _read(source: Any, kind: str, given: Given, encoding: str | None, space: Spa
     aliases, required = _KINDS[kind]
     flag = f"--{kind}-"
 
-    def choose(table: Table) -> dict[str, int]:
-        found = find_columns(table, aliases, given)
-        for field in required:
-            if field not in found:
-                raise missing_columns(f"the {field} column", flag + field, table)
+    def choose(table: Table, by_content: bool) -> dict[str, int]:
+        found, guess = find_columns(table, aliases, given), Guess()
+        if by_content:
+            guess = _guess(table, found, required, _position_fields(table, found, given, space) is not None)
+            found |= guess.sure
         position = _position_fields(table, found, given, space)
+        missing = {field: flag + field for field in required if field not in found}
         if position is None:
-            flags = f"{flag}lat and {flag}lon, {flag}x and {flag}y, or {flag}geometry"
-            raise missing_columns("the lat column" if "lat" not in found else "the lon column", flags, table)
+            others = f"; or see {flag}x, {flag}y and {flag}geometry"
+            missing |= {axis: flag + axis + others * (axis == "lon") for axis in ("lat", "lon") if axis not in found}
+        if missing or position is None:
+            attempt = as_flags({field: guess.likely.get(field) for field in missing}, table, f"{kind}-")
+            named = {f"the {field} column": flags for field, flags in missing.items()}
+            raise missing_columns(named, table, f". Check the columns, and try adding:\n  {attempt}")
+        if guess.sure:
+            flags = as_flags(guess.sure, table, f"{kind}-")
+            notes.append(f"some columns were chosen by what they hold: {flags}. Give these flags to confirm, or others")
         return {field: found[field] for field in (*required, "name", *position) if field in found}
 
     # Other sheets, or an archive's other files, are expected here: exactly one must fit.
-    with open_tables(source, known_headers(aliases, given), choose, [], encoding) as tables:
+    choosers = [partial(choose, by_content=by_content) for by_content in (False, True)]
+    with open_tables(source, known_headers(aliases, given), choosers, [], encoding) as tables:
         if len(tables) > 1:
             names = [(table.name or "a frame").removeprefix(str(source)).strip("/ []") for table, _ in tables]
             raise RideMatchError(f"{source}: it has several tables of places, {listed(names)}; give one alone")
@@ -111,6 +123,17 @@ def _read(source: Any, kind: str, given: Given, encoding: str | None, space: Spa
     if table.guessed_code_page and names:
         notes.append(code_page_note(table.name, names, "see --encoding"))
     return found
+
+
+def _guess(table: Table, found: dict[str, int], required: tuple[str, ...], located: bool) -> Guess:
+    contents = Contents(table, (at for field, at in found.items() if field not in ("lat", "lon") or located))
+    if not located:
+        contents.find_points(("",))
+    if required[0] not in found:
+        contents.find_labels("id" if "id" in required else None, None if "name" in found else "name")
+    if "weight" in required and "weight" not in found:
+        contents.suggest_number("weight")
+    return contents.guess
 
 
 def _position_fields(table: Table, found: dict[str, int], given: Given, space: Space) -> tuple[str, ...] | None:

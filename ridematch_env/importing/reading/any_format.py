@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -24,40 +24,56 @@ from ridematch_env.importing.reading.matrix_tables import SquareTable, TntpTable
 def open_tables(
     given: Any,
     known_headers: set[str],
-    choose: Callable[[Table], dict[str, int]],
+    choosers: Sequence[Callable[[Table], dict[str, int]]],
     notes: list[str],
     encoding: str | None = None,
     has_header: bool | None = None,
 ) -> Iterator[list[tuple[Table, dict[str, int]]]]:
-    """Each table of a file, a frame or a list of either, with the columns that `choose` finds in it.
+    """Each table of a file, a frame or a list of either, with the columns that one of `choosers` finds in it.
 
-    A file in an archive, or a sheet, that lacks those columns is left out, and named in `notes`.
+    A later chooser is tried on a file only if the earlier fit none of its tables. A file in an archive, or a sheet,
+    that lacks the columns is left out, and named in `notes`.
     """
     with ExitStack() as stack:
         tables = []
         for item in _items(given):
+            opened, misfits = list[Table](), dict[str | None, WrongTable]()
             if not isinstance(item, Path):
-                table = _from_frame(item, known_headers)
-                tables.append((table, choose(table)))
-                continue
-            sources, misfits = sources_in(item, stack), {}
-            for source in sources:
-                with errors_about(source.name):
-                    try:
-                        table = _from_source(source, stack, known_headers, encoding, has_header)
-                        table.name = source.name
-                        tables.append((table, choose(table)))
-                    except WrongTable as error:
-                        if not source.optional:
-                            raise
-                        misfits[source.name] = error
-            if len(misfits) == len(sources):
-                causes = [f"{name}: {error}" for name, error in misfits.items()]
-                raise RideMatchError(f"{item}: no table in it has the columns needed.\n" + "\n".join(causes[:3]))
+                opened.append(_from_frame(item, known_headers))
+            for source in sources_in(item, stack) if isinstance(item, Path) else ():
+                with _about(source.name, misfits):
+                    opened.append(_from_source(source, stack, known_headers, encoding, has_header))
+                    opened[-1].name = source.name
+            fitting = []
+            for choose in choosers:
+                for table in opened:
+                    with _about(table.name, misfits):
+                        fitting.append((table, choose(table)))
+                        misfits.pop(table.name, None)
+                if fitting:
+                    break
+            else:
+                causes = [f"{name}: {error}" if name else str(error) for name, error in misfits.items()]
+                several = [f"{item}: no table in it has the columns needed."] if len(causes) > 1 else []
+                raise RideMatchError("\n".join(several + causes[:3]))
             if misfits:
-                names = [name.removeprefix(str(item)).strip("/ []") for name in misfits]
-                notes.append(f"{item}: left out for lack of the columns needed: {listed(names)}")
+                names = [str(name).removeprefix(str(item)).strip("/ []") for name in misfits]
+                notes.append(
+                    f"{item}: left out for lack of the columns needed: {listed(names)}. If one of them has trips, "
+                    "import it alone to see what it lacks"
+                )
+            tables += fitting
         yield tables
+
+
+@contextmanager
+def _about(name: str | None, misfits: dict[str | None, WrongTable]) -> Iterator[None]:
+    """Note that a table is not the one sought, and go on. Other errors get its name."""
+    with errors_about(name):
+        try:
+            yield
+        except WrongTable as error:
+            misfits[name] = error
 
 
 def _items(given: Any) -> list[Any]:

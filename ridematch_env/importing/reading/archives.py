@@ -42,14 +42,12 @@ class Source:
     Attributes:
         path: where they lie on disk, unless they are packed.
         companions: the files of the same stem, by their suffix in lower case, as a shapefile needs.
-        optional: it is one of several in an archive or a workbook, so it may hold something else than is sought.
     """
 
     name: str
     open: Callable[[], IO[bytes]]
     path: Path | None = None
     companions: Mapping[str, Callable[[], IO[bytes]]] = field(default_factory=dict)
-    optional: bool = False
 
     def start(self, count: int) -> bytes:
         with reading(), self.open() as file:
@@ -80,8 +78,8 @@ def reading() -> Iterator[None]:
 def sources_in(path: Path, stack: ExitStack) -> list[Source]:
     """The plain files that `path` is or holds, with each sheet of a workbook as CSV. They last as long as `stack`."""
     beside = path.parent.glob("*") if path.suffix.lower() == ".shp" else ()
-    companions = {other.suffix.lower(): partial(other.open, "rb") for other in beside if other.stem == path.stem}
-    return _unpacked(Source(str(path), partial(path.open, "rb"), path, companions), stack, 0)
+    companions = {other.suffix.lower(): _opener(other) for other in beside if other.stem == path.stem}
+    return _unpacked(Source(str(path), _opener(path), path, companions), stack, 0)
 
 
 def _unpacked(source: Source, stack: ExitStack, depth: int) -> list[Source]:
@@ -127,7 +125,7 @@ def _members(source: Source, archive: zipfile.ZipFile) -> list[Source]:
             wanted.append(Source(f"{source.name}/{name}", opener, None, companions))
     if not wanted:
         raise RideMatchError("the archive holds no table, GeoJSON or shapefile")
-    return [replace(member, optional=source.optional or len(wanted) > 1) for member in wanted]
+    return wanted
 
 
 def _check_workbook(archive: zipfile.ZipFile) -> None:
@@ -162,5 +160,8 @@ def _sheets(source: Source, path: Path, stack: ExitStack) -> list[Source]:
         raise RideMatchError(f"cannot be read as a workbook: {str(error).splitlines()[0][:200]}") from None
     if not sheets:
         raise RideMatchError("the workbook is empty")
-    optional = source.optional or len(sheets) > 1
-    return [Source(f"{source.name} [{name}]", partial(at.open, "rb"), at, {}, optional) for name, at in sheets.items()]
+    return [Source(f"{source.name} [{name}]", _opener(copy), copy) for name, copy in sheets.items()]
+
+
+def _opener(path: Path) -> Callable[[], IO[bytes]]:
+    return lambda: path.open("rb")

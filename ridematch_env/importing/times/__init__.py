@@ -1,1 +1,4 @@
-"""When trips start. `time_column` reads local times, with `written_dates`. `days_covered` finds the file's days."""
+"""When trips start.
+
+`time_column` reads local times, with `written_dates`. `days_covered` finds the file's days, and `weekdays` their kinds.
+"""

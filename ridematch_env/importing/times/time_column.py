@@ -1,5 +1,6 @@
 """A column of start times, however they are written, as local times."""
 
+import re
 from collections import Counter
 from datetime import timedelta, timezone
 from zoneinfo import ZoneInfo
@@ -27,6 +28,8 @@ UNITS = {"seconds": 1, "minutes": 60, "hours": 3_600, "days": DAY}
 _MOST_HOURS_FROM_SOLAR = 3.5
 _MAX_DISTINCT = 2_000_000  # 57 years of quarter hours
 _SAMPLE_ROWS = 200
+_STEPS = (3_600, 1_800, 1_200, 900, 600, 300, 60, 30, 10, 1)  # seconds that files round their times to
+_ON_STEP = 0.99
 _TIME_ALONE = r"(?i)^(\d+ days?,? )?\d{1,3}(:|\s?[ap]\.?\s?m)"
 _TIME_PARTS = r"(?i)^(?:(\d+) days?,? )?(\d{1,3})(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)?\s?(?:([ap])\.?\s?m\.?)?$"
 _NUMBER_ALONE = r"^[^:/a-zA-Z]+([eE][+-]?\d+)?$"
@@ -62,6 +65,12 @@ class Clock:
     @property
     def undated(self) -> bool:
         return self._next_free_day > 0
+
+    @property
+    def day_numbers(self) -> set[int]:
+        """The dates that are bare numbers, such as a simulation's days, and not a spreadsheet's."""
+        days = {int(found[1]) for key in self._codebook.numbers if (found := re.match(r"day ([0-9]{1,5})\b", str(key)))}
+        return {day for day in days if day <= SPREADSHEET_EPOCH_DAYS}
 
     def begin_table(self, implied_unit: str | None, separator: str | None) -> None:
         """Times with no date start on a day of their own in each table."""
@@ -174,13 +183,13 @@ class Clock:
     def _written(self, text: pl.Series) -> _Split:
         """To the hour; or to the quarter hour, if a change of time zone may need it."""
         keys = text.str.replace(r":\d\d(:\d\d([.,]\d+)?)?", ":00")
-        parts = text.str.extract_groups(_MINUTES_ON).struct.unnest()
-        rest = np.nan_to_num(60 * numbers(parts["1"])) + np.nan_to_num(numbers(parts["2"]))
+        minutes, seconds = _minutes_and_seconds(text)
+        rest = np.nan_to_num(60 * numbers(minutes)) + np.nan_to_num(numbers(seconds))
         rest = np.minimum(rest, 3_599.999)  # a leap second stays in its hour
         if not self._zone:
             return keys, rest
         quarters, rest = _in_quarters(LATER, rest)
-        return (keys + quarters).zip_with(parts["1"].is_not_null(), keys), rest
+        return (keys + quarters).zip_with(minutes.is_not_null(), keys), rest
 
     def _numeric(self, values: np.ndarray, dates: pl.Series | None) -> _Split:
         """Epoch seconds, or thousandths, millionths or billionths of them; a spreadsheet's days; or a given unit."""
@@ -214,8 +223,21 @@ class Clock:
         return _in_quarters(ELAPSED, seconds)
 
 
+def rounding_step(seconds: np.ndarray) -> int:
+    """The seconds that nearly all these times are rounded to, or 0."""
+    return next((step for step in _STEPS if np.count_nonzero(seconds % step == 0) >= _ON_STEP * len(seconds)), 0)
+
+
 def _most(flags: pl.Series | np.ndarray) -> bool:
     return bool(2 * flags.sum() > len(flags))
+
+
+def _minutes_and_seconds(text: pl.Series) -> list[pl.Series]:
+    """Whole seconds are cut out by position, which is faster than by pattern."""
+    if not text.str.contains(r"^[^:]*:[0-9]{2}:[0-9]{2}($|[^.,])").all():
+        return text.str.extract_groups(_MINUTES_ON).struct.unnest().get_columns()
+    after = text.str.split_exact(":", 2).struct.unnest()
+    return [after[:, 1], after[:, 2].str.head(2)]
 
 
 def _in_quarters(mark: str, seconds: np.ndarray) -> _Split:

@@ -1,0 +1,224 @@
+"""Columns whose headers are not known, by what a table's first rows hold."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+import polars as pl
+
+from ridematch_env.importing.columns.by_header import header_words
+from ridematch_env.importing.places.trip_ends import ENDS
+from ridematch_env.importing.places.zone_lookup import ZoneLookup
+from ridematch_env.importing.reading.base import Table
+from ridematch_env.importing.reading.cell_values import numbers, zone_label
+from ridematch_env.importing.times.written_dates import Stamp, parse_stamp
+
+_MOST_COLUMNS, _TIME_ROWS = 200, 200
+_MOST = 0.9
+_MOST_LATITUDE = 72  # of a city
+_OPAQUE = (pl.Binary, pl.Object, pl.Duration)
+_LONGEST_TRIP_SECONDS = 3 * 3_600
+_EPOCH = r"^1\d{9}(\d{3})?(\.\d+)?$"
+_CLOCK = r"(?i)^\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?$"
+# How words for the two ends begin, in several languages; then short words, which count only in want of those.
+_END_WORDS = (
+    ("orig|start|pick|depart|ini[cz]|salida|retir|abfahrt|part[ei][nd]|debut|begin|vertrek", "(o|pu|from|von|van)$"),
+    ("dest|drop|arri|llegad|ziel|ankunft|chegad|devol|return|fi[nm](e|al)?$|ende?$", "(d|do|to|nach|naar|stop)$"),
+)
+_AXIS_WORDS = {
+    "lat": "lat(it|$)|breite|szerok|широт|纬度|緯度|위도",
+    "lon": "l(on|ng|ong)$|longit|lange|долгот|经度|経度|경도",
+}
+
+
+@dataclass
+class Guess:
+    """Positions by field. `sure` ones are used. `likely` ones only go into a command for the user to try."""
+
+    sure: dict[str, int] = field(default_factory=dict)
+    likely: dict[str, int] = field(default_factory=dict)
+
+
+class Contents:
+    """The first rows of a table's columns, as text by position, but for those that are `taken`."""
+
+    def __init__(self, table: Table, taken: Iterable[int]) -> None:
+        self._header, self.guess = table.header, Guess()
+        rows = table.sample({str(at): at for at in range(min(len(table.header), _MOST_COLUMNS))})
+        plain = (column for column in rows if not column.dtype.is_nested() and column.dtype.base_type() not in _OPAQUE)
+        self._all = {int(column.name): column.cast(pl.String) for column in plain}
+        self._taken = set(taken)
+
+    @property
+    def _free(self) -> dict[int, pl.Series]:
+        taken = {*self._taken, *self.guess.sure.values(), *self.guess.likely.values()}
+        return {at: column.drop_nulls() for at, column in self._all.items() if at not in taken and column.count()}
+
+    def dates(self) -> list[int]:
+        """Columns of dates with no time of day."""
+        return [at for at, column in self._free.items() if _kind_of_time(column) == "date"]
+
+    def find_time(self, date: int | None) -> None:
+        """The only time, the only one whose header speaks of a start, or the earlier of two. `date` may be known."""
+        if date is not None and (date not in self._all or _kind_of_time(self._all[date].drop_nulls()) != "date"):
+            return
+        kinds = {at: _kind_of_time(column) for at, column in self._free.items() if column.n_unique() > 1}
+        dates, clocks = self.dates() if date is None else [date], [at for at in kinds if kinds[at] == "clock"]
+        times = [{"time": at} for at in kinds if kinds[at] == "both"]
+        if len(dates) in (1, len(clocks)):
+            times += [{"time": at, "date": dates[number % len(dates)]} for number, at in enumerate(clocks)]
+        elif (
+            clocks and not times
+        ):  # a duration looks like these, and so they are not sure without a word in their header
+            self.guess.likely |= dict(zip(("time", "date"), clocks[:1] + dates, strict=False))
+            times = [] if dates else [{"time": at} for at in clocks if self._end(at) == 0]
+        starts = [each for each in times if self._end(each["time"]) == 0]
+        if len(starts) != 1:
+            starts = self._earlier(*times) if len(times) == 2 else times
+        if len(starts) == 1 and self._end(starts[0]["time"]) != 1:
+            self.guess.sure |= starts[0]
+            self.guess.likely.clear()
+        elif times:
+            self.guess.likely |= times[0]
+        elif epochs := [at for at, column in self._free.items() if column.str.contains(_EPOCH).all()]:
+            self.guess.likely.setdefault("time", epochs[0])  # ids look the same
+
+    def find_zones(self, lookup: ZoneLookup, known: dict[str, int]) -> None:
+        """Two columns of the zone table's ids, or failing those of its names. One may be `known` already."""
+        fields, free = [f"{end}_zone" for end in ENDS], self._free
+        columns = [at for at, column in free.items() if share_known(column, lookup) > 0.5 and not _numbers_rows(column)]
+        ids = [at for at in columns if (zone_label(free[at][0]) or "").casefold() in lookup.zones]
+        groups = [group for group in (ids, [at for at in columns if at not in ids]) if group]
+        hinted = (ends for group in (*groups, columns) if (ends := self._hinted(group, fields, known)))
+        if found := next(hinted, None):
+            self.guess.sure |= found
+        elif known:
+            self.guess.likely |= dict(zip(sorted({*fields} - {*known}), columns, strict=False))
+        elif pairs := [group for group in groups if len(group) == 2 and self._alike(*group)]:
+            self.guess.sure |= self._in_order(pairs[0], fields)
+        else:
+            self.guess.likely |= dict(zip(fields, columns, strict=False))
+
+    def find_points(self, prefixes: tuple[str, ...]) -> None:
+        """A latitude and a longitude for each prefix. Values cannot tell the two apart, so their headers must."""
+        degrees = [at for at, column in self._free.items() if _are_degrees(column)]
+        found: dict[str, int] = {}
+        for axis, words in _AXIS_WORDS.items():
+            columns = [at for at in degrees if _has_word(self._header[at], words)]
+            if len(columns) == len(prefixes):
+                found |= self._in_order(columns, [prefix + axis for prefix in prefixes])
+        fields = [prefix + axis for prefix in prefixes for axis in _AXIS_WORDS]
+        if len(found) == len(fields):
+            self.guess.sure |= found
+        else:
+            longitudes = [at for at in degrees if np.nanmedian(np.abs(numbers(self._all[at]))) > _MOST_LATITUDE]
+            if 2 * len(longitudes) == len(degrees) == len(fields):
+                self.guess.likely |= self._in_order([at for at in degrees if at not in longitudes], fields[::2])
+                self.guess.likely |= self._in_order(longitudes, fields[1::2])
+
+    def find_labels(self, number: str | None, text: str | None) -> None:
+        """In a table of places: the one column of distinct whole numbers, and the one of distinct text."""
+        distinct = {at: numbers(column) for at, column in self._free.items() if column.n_unique() == len(column)}
+        wholes = [at for at, values in distinct.items() if (values % 1 == 0).all()]
+        texts = [at for at, values in distinct.items() if np.isnan(values).any()]
+        for name, columns in ((number, wholes or texts), (text, texts)):
+            if name and columns:
+                (self.guess.sure if len(columns) == 1 else self.guess.likely)[name] = columns[0]
+
+    def suggest_number(self, name: str) -> None:
+        """A column of amounts is never sure: it may as well hold distances as counts."""
+        amounts = [at for at, column in self._free.items() if (numbers(column) >= 0).all()]
+        self.guess.likely |= {name: amounts[-1]} if amounts else {}
+
+    def suggest_ids(self) -> None:
+        """Two neighbouring columns with the same few values, which a zone table could locate."""
+        columns = [at for at, column in self._free.items() if not _kind_of_time(column)]
+        for pair in zip(columns, columns[1:], strict=False):  # noqa: RUF007
+            if self._alike(*pair):
+                self.guess.likely |= self._in_order(list(pair), [f"{end}_zone" for end in ENDS])
+                return
+
+    def _end(self, at: int) -> int | None:
+        """0 if the header speaks of a trip's start, and 1 of its end."""
+        for strength in (0, 1):
+            if ends := [end for end, words in enumerate(_END_WORDS) if _has_word(self._header[at], words[strength])]:
+                return ends[0] if len(ends) == 1 else None
+        return None
+
+    def _hinted(self, columns: list[int], fields: list[str], known: dict[str, int]) -> dict[str, int]:
+        """The one column that speaks of each end that is not `known`; or nothing."""
+        found = {name: [at for at in columns if self._end(at) == end] for end, name in enumerate(fields)}
+        wanted = {name: each for name, each in found.items() if name not in known}
+        return {name: each[0] for name, each in wanted.items()} if {*map(len, wanted.values())} == {1} else {}
+
+    def _in_order(self, columns: list[int], fields: list[str]) -> dict[str, int]:
+        """The origin comes first, unless a header says otherwise."""
+        backwards = self._end(columns[0]) == 1 or self._end(columns[-1]) == 0
+        return dict(zip(fields, columns[:: -1 if backwards else 1], strict=True))
+
+    def _alike(self, first: int, second: int) -> bool:
+        """Whether two columns could be a trip's two ends: they differ, but draw on the same values."""
+        one, other = ({*self._all[at].drop_nulls()} for at in (first, second))
+        return 2 * len(one & other) > len(one | other) > 1 and not self._all[first].equals(self._all[second])
+
+    def _earlier(self, *times: dict[str, int]) -> list[dict[str, int]]:
+        """The one of two times that the other follows, as a trip's end does. Both, if neither does."""
+        gaps = []
+        for first, second in zip(*(map(_parse, self._written(each)) for each in times), strict=True):
+            pairs = zip(first.readings, second.readings, strict=True) if first and second else ()
+            if seconds := [(_naive(end) - _naive(start)).total_seconds() for start, end in pairs if start and end]:
+                gaps.append(min(seconds, key=abs))
+        for sign, each in zip((1, -1), times, strict=True):
+            lags = sign * np.array(gaps or [0])
+            if lags.any() and (lags >= 0).mean() >= _MOST and np.median(lags) <= _LONGEST_TRIP_SECONDS:
+                return [each]
+        return list(times)
+
+    def _written(self, time: dict[str, int]) -> pl.Series:
+        text = self._all[time["time"]]
+        if "date" in time:
+            text = self._all[time["date"]].str.replace(r"[ T]\d\d?:.*", "") + " " + text
+        return text.head(_TIME_ROWS)
+
+
+def share_known(values: pl.Series, lookup: ZoneLookup) -> float:
+    """The share of these rows that the zone table can locate."""
+    counts = values.cast(pl.String).alias("value").value_counts().rows()
+    return sum(rows for value, rows in counts if lookup.find(value)) / max(len(values), 1)
+
+
+def _kind_of_time(column: pl.Series) -> str | None:
+    """Whether most values are a "date", a "clock" time or "both"."""
+    column = column.head(_TIME_ROWS)
+    if column.str.contains(_CLOCK).sum() > _MOST * len(column):
+        return "clock"
+    times = [next(filter(None, stamp.readings)) for stamp in map(_parse, column) if stamp]
+    if len(times) <= _MOST * len(column):
+        return None
+    return "both" if any(time.hour or time.minute for time in times) else "date"
+
+
+def _parse(text: str | None) -> Stamp | None:
+    return parse_stamp(re.sub(r"(:\d\d:\d\d)[.,]\d+", r"\1", text)) if text and text[0].isalnum() else None
+
+
+def _naive(time: datetime) -> datetime:
+    return time.replace(tzinfo=None)
+
+
+def _numbers_rows(column: pl.Series) -> bool:
+    """Whether a column only numbers its rows."""
+    return len(column) > 3 and bool((np.diff(numbers(column)) == 1).all())
+
+
+def _are_degrees(column: pl.Series) -> bool:
+    """Whether a column's numbers have decimals, and lie as close together as a city's degrees do."""
+    values = numbers(column)
+    values = values[(np.abs(values) <= 180) & (values != 0)]
+    return 2 * len(values) > len(column) and (values % 1).any() and np.ptp(np.quantile(values, (0.1, 0.9))) < 2
+
+
+def _has_word(header: str, start: str) -> bool:
+    return any(re.match(start, word) for word in header_words(header))
