@@ -27,12 +27,14 @@ DEMAND_SCALES = (1, 2)
 POLICIES = ("bi", "greedy", "myopic")  # the first is the one that the others are compared with
 FORECAST_EPISODES = 2_000
 EPISODES_A_SAMPLE = 100  # each with other roles and patience
+COMPANION_SECONDS = 120
+BLURS = 20
 HOURS = {"0:00–5:00": slice(0, 5), "7:00–10:00": slice(7, 10), "16:00–19:00": slice(16, 19)}
 
 
-def daily_rewards(policy: str, market: Market, replay: Replay | None) -> np.ndarray:
+def daily_rewards(policy: str, market: Market, replay: Replay | None, each: int = EPISODES_A_SAMPLE) -> np.ndarray:
     """A day's reward in each independent sample: an episode of the forecast, or the mean over a recorded day's."""
-    episodes = FORECAST_EPISODES if replay is None else EPISODES_A_SAMPLE * replay.samples(market)
+    episodes = FORECAST_EPISODES if replay is None else each * replay.samples(market)
     result = evaluate(policy, market, replay=replay, seeds=episodes, threads=1)
     return 1440 * independent_means(result.per_seed(), result.seeds, result.samples)
 
@@ -46,6 +48,31 @@ def blurred(replay: Replay) -> dict[str, Replay | None]:
         "and on a random one of the days": replace(hourly, days=np.random.default_rng(0).permutation(hourly.days)),
         "the forecast": None,
     }
+
+
+def without_followers(replay: Replay) -> Replay:
+    """One trip of each party, as `--merge-companions` leaves them."""
+    kept, party_starts = np.zeros(replay.num_trips, bool), dict[tuple[int, ...], float]()
+    for at, (minute, ends) in enumerate(zip(1440 * replay.days + replay.minutes, replay.trips.tolist(), strict=True)):
+        if minute - party_starts.get(route := tuple(ends), -np.inf) > COMPANION_SECONDS / 60 + 1e-6:
+            kept[at], party_starts[route] = True, minute
+    return replace(replay, days=replay.days[kept], minutes=replay.minutes[kept], trips=replay.trips[kept])
+
+
+def companions(city: Market, replay: Replay) -> dict[str, dict[str, Any]]:
+    """What merging does to the recorded days, and to days with random times in each hour, which have only strangers."""
+    generator, hours = np.random.default_rng(0), replay.minutes // 60 * 60
+    random_times = [
+        replace(replay, minutes=hours + generator.integers(3_600, size=len(hours)) / 60) for _ in range(BLURS)
+    ]
+    results = {}
+    for name, replays in (("as recorded", [replay]), ("random in each hour", random_times)):
+        merged, episodes = list(map(without_followers, replays)), EPISODES_A_SAMPLE // len(replays)
+        results[name] = {"merged": replay.num_trips - np.mean([each.num_trips for each in merged])}
+        for when, versions in (("before", replays), ("after", merged)):
+            rewards = [daily_rewards(POLICIES[0], city, each, episodes) for each in versions]
+            results[name][when] = estimate(np.mean(rewards, axis=0))
+    return results
 
 
 def measure(trips: Path, zones: Path) -> dict[str, Any]:
@@ -72,6 +99,7 @@ def measure(trips: Path, zones: Path) -> dict[str, Any]:
             for day, hours, reward in zip(replay.dates, by_hour, rewards[1, POLICIES[0], True], strict=True)
         ],
         "blurred": {name: estimate(daily_rewards(POLICIES[0], city, days)) for name, days in blurred(replay).items()},
+        "companions": companions(city, replay),
         "policies": [
             {
                 "demand_scale": scale,
@@ -111,10 +139,17 @@ def tables() -> dict[str, str]:
         for forecast, held_out in zip(results["policies"][::2], results["policies"][1::2], strict=True)
     ]
     blurred_rows = [(name, Estimate(*reward).format(0)) for name, reward in results["blurred"].items()]
+    companion_rows = [
+        (name, f"{row['merged']:,.0f}", *(Estimate(*row[when]).format(0) for when in ("before", "after")))
+        for name, row in results["companions"].items()
+    ]
     header = ("demand", "policy", "on the forecast", "on held-out days", "above BI, forecast", "above BI, held out")
     return {
         "new-york-days": markdown_table(("day", "trips", *HOURS, "BI's reward"), day_rows, 1),
         "new-york-blurred": markdown_table(("travelers from", "BI's reward"), blurred_rows, 1),
+        "new-york-companions": markdown_table(
+            ("times", "trips merged", "BI's reward before", "and after"), companion_rows, 1
+        ),
         "new-york-policies": markdown_table(header, policy_rows),
     }
 
