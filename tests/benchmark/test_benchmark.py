@@ -10,6 +10,7 @@ import pytest
 
 from ridematch_env import __version__, evaluate, make_market, save_scenario
 from ridematch_env.benchmark import load_record, load_records
+from ridematch_env.benchmark.learning_track import run_learners
 from ridematch_env.benchmark.tasks import SUITES
 from ridematch_env.learning import training_seed, validation_seeds
 from support import ROOT
@@ -125,6 +126,10 @@ def test_dask_equals_one_worker_and_survives_losing_one(cli, one_worker, cluster
     assert cli("benchmark", "--out", tmp_path / "out", *policies, "--scheduler", address)[0] == 0
     [survivor] = [worker for worker in workers if worker.poll() is None]
     assert results_in(tmp_path / "out") == results_in(one_worker)
+    learners, size = {"mine": f"{USER.with_name('user_learners.py')}:bandit"}, {"runs": 1, "budget": 64, "quick": True}
+    [there] = run_learners(learners, tmp_path / "there", tasks=["small"], scheduler=address, **size)
+    [here] = run_learners(learners, tmp_path / "here", tasks=["small"], **size)
+    assert (there.failure, there.results) == (None, here.results)
     assert not [child for child in psutil.Process(survivor.pid).children() if "-P" in child.cmdline()]
 
 

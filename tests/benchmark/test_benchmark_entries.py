@@ -6,13 +6,13 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from ridematch_env import TablePolicy, evaluate, make_policy
 from ridematch_env.benchmark import load_record, load_records
-from ridematch_env.benchmark.running import digests
 from ridematch_env.benchmark.running.digests import content_digest, policy_digest
 from ridematch_env.benchmark.tasks import find_task
 from ridematch_env.policies import POLICY_NAMES, load_agent, save_agent
@@ -108,11 +108,11 @@ def test_a_digest_follows_a_tables_values_but_not_their_last_bits():
 
 
 def test_a_digest_follows_the_code_that_chooses(monkeypatch):
-    policy, read = make_policy("random", "small"), digests.inspect.getsource
+    policy, read = make_policy("random", "small"), Path.read_text
     digest = content_digest(policy)
-    for package, matters in (("ridematch_env.engine", True), ("ridematch_env.cli", False)):
-        edited = lambda module, package=package: read(module) + "#" * module.__name__.startswith(package)  # noqa: E731
-        monkeypatch.setattr(digests.inspect, "getsource", edited)
+    for part, matters in (("ridematch_env/engine/", True), ("ridematch_env/cli/", False)):
+        edited = lambda file, part=part, **how: read(file, **how) + "#" * (part in file.as_posix())  # noqa: E731
+        monkeypatch.setattr(Path, "read_text", edited)
         assert (content_digest(policy) != digest) == matters
 
 

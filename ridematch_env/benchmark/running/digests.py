@@ -2,15 +2,15 @@
 
 import functools
 import hashlib
-import importlib
 import inspect
 import json
-import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ridematch_env._jit import sources_of
 from ridematch_env.benchmark.running.user_policies import is_factory, module_file
 from ridematch_env.benchmark.tasks import Task
 from ridematch_env.errors import RideMatchError
@@ -18,9 +18,6 @@ from ridematch_env.market import Market
 from ridematch_env.policies import POLICY_NAMES, Policy, load_agent, make_policy
 from ridematch_env.policies.factory import agent_path
 from ridematch_env.policies.models import is_model_spec, model_files
-
-# The code that chooses. What the solvers compute is in the policy's own arrays.
-_CHOOSING_IMPORT = re.compile(r"(?m)^\s*from (ridematch_env\.(?:policies|engine)\.[\w.]+) import")
 
 
 def policy_digest(source: str, task: Task) -> str | None:
@@ -109,14 +106,10 @@ def _sketch(array: np.ndarray) -> Any:
 
 
 def _code_of(modules: Iterable[str]) -> list[str]:
-    """The text of these modules, and of the policy and engine modules that they import, directly or not."""
-    texts: dict[str, str] = {}
-    waiting = list(modules)
-    while waiting:
-        if (name := waiting.pop()) not in texts:
-            texts[name] = inspect.getsource(importlib.import_module(name))
-            waiting += _CHOOSING_IMPORT.findall(texts[name])
-    return [texts[name] for name in sorted(texts)]
+    """The text of the code that chooses: these modules, and the policy and engine modules that they import."""
+    package, files = Path(__file__).parents[2], {file for module in modules for file in sources_of(module)}
+    choosing = (file for file in files if file.relative_to(package).parts[0] in ("policies", "engine"))
+    return [file.read_text(encoding="utf-8") for file in sorted(choosing, key=Path.as_posix)]
 
 
 def _hash(content: bytes) -> str:

@@ -22,7 +22,7 @@ from ridematch_env.benchmark.running.units import Outcome, Unit, failed
 from ridematch_env.benchmark.running.user_policies import is_factory, runs_code
 
 ATTEMPTS = 3
-IN_WORKER = "RIDEMATCH_IN_WORKER"  # set in the environment of every worker
+IN_WORKER = "RIDEMATCH_WORKER"  # set in the environment of every worker
 LOADING_SECONDS = 60.0  # a factory has at least this long
 _POLL_SECONDS = 0.2
 _START_WORKER = "from ridematch_env.benchmark.running.worker import main; main()"

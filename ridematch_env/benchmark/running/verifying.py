@@ -18,16 +18,25 @@ from ridematch_env.policies.reference import TABLES
 _TOLERANCE = 1e-9
 
 
-def _has_estimates(record: Record) -> bool:
-    return bool(record.scenario.get("demand_noise") or record.scenario.get("replay"))
+def _reads_estimates(record: Record) -> bool:
+    estimated = record.scenario.get("demand_noise") or record.scenario.get("replay")
+    return bool(estimated) and record.source not in ("random", *TABLES)
 
 
+# The version that made each correction, the records that it may have changed, and what it did.
 _CORRECTIONS: list[tuple[tuple[int, ...], Callable[[Record], bool], str]] = [
+    ((0, 3, 0), _reads_estimates, "removed a bias from the wide observation's estimates of demand"),
     (
         (0, 3, 0),
-        lambda record: _has_estimates(record) and record.source not in ("random", *TABLES),
-        "removed a bias from the estimates of demand, which the wide observation shows",
-    )
+        lambda record: record.source == "random" and bool(record.scenario.get("demand_noise")),
+        "made random's choices under demand noise the same on every machine",
+    ),
+    (
+        (0, 3, 0),
+        lambda record: is_factory(record.source) and "replay" in record.scenario,
+        "stopped a policy from meeting a recorded day twice",
+    ),
+    ((0, 3, 0), lambda record: is_factory(record.source), "gave forks new random streams, if this policy uses any"),
 ]
 
 
@@ -116,7 +125,7 @@ def _corrections(record: Record) -> list[str]:
     """The corrected results that came after a record, and may have changed it."""
     made_by = tuple(map(int, re.findall(r"\d+", record.versions.get("ridematch-env", "0"))[:3]))
     return [
-        f"a correction is the likely cause: version {'.'.join(map(str, version))} {what}. Run it again"
+        f"a correction may be the cause: version {'.'.join(map(str, version))} {what}. Run it again"
         for version, touches, what in _CORRECTIONS
         if made_by < version and touches(record)
     ]
