@@ -153,3 +153,34 @@ def test_every_warning_about_dropped_rows_says_what_to_do(save):
         notes = noted(save(text))[1]
         assert "most trips were dropped (67%)" in notes
         assert remedy in notes
+
+
+def test_a_spelling_with_no_coordinates_of_its_own_finds_its_zone():
+    points = {
+        f"{side}_{name}": degrees(end, at) for side, end in ZONE_IDS.items() for at, name in enumerate(("lat", "lon"))
+    }
+    trips = TRIPS.select(START, named(ORIGIN), named(DESTINATION), **points)
+    bare = trips[:1].with_columns(ORIGIN + ".", origin_lat=None)
+    assert noted(pl.concat([bare, trips[1:]], how="vertical_relaxed"), None)[0].dropped == {}
+
+
+def test_counts_under_an_unknown_header_are_not_ignored_in_silence():
+    hourly = TRIPS.group_by(hora=START.dt.truncate("1h"), origen=ORIGIN, destino=DESTINATION).len("viajes")
+    assert "if 'viajes' counts trips, give --count" in noted(hourly)[1]
+    assert "--count" not in noted(TRIPS.select(hora=START, origen=ORIGIN, destino=DESTINATION, precio=ORIGIN * 1.5))[1]
+
+
+@pytest.mark.parametrize("time", [START.dt.epoch("s"), START.dt.epoch("s") / 86_400 + 25_569], ids=["epoch", "serial"])
+def test_numbers_that_may_be_times_are_only_suggested(time):
+    with pytest.raises(RideMatchError, match=r"columns=\{'time': 'hora'\}"):
+        noted(TRIPS.select(ORIGIN, DESTINATION, hora=time))
+
+
+def test_neighbours_with_ids_of_their_own_stay_apart_whatever_their_names():
+    zones = {
+        "id": list(ZONES),
+        "name": ["Main St", "Main St.", *"abc"],
+        "lat": 41.9 + np.arange(5) / 500,
+        "lon": [-87.6] * 5,
+    }
+    assert len(noted(TRIPS, zones)[0].market.districts) == 5

@@ -132,3 +132,15 @@ def test_exports_that_were_joined_into_one_file():
     joined = pl.concat([THIN, THIN.filter(DAY == 4)])
     assert "may be repeated rows" in noted(joined)[1]
     assert noted(joined, merge_companions=0)[0].market == noted(THIN)[0].market
+
+
+def test_numbers_in_another_form_are_the_same_points():
+    trips = with_points(THIN, 0).cast({"origin_lat": pl.String})
+    for old, new in ((".", ","), ("4", "４")):
+        copy = trips.with_columns(pl.col("origin_lat").str.replace(old, new, literal=True))
+        assert noted([trips, copy], None)[0].dropped == {REPEATED: len(trips)}
+
+
+def test_an_unclear_copy_is_asked_about_with_one_of_its_own_dates():
+    with pytest.raises(RideMatchError, match=r"dates such as '0\d/03/2025.*--day-first"):
+        noted([THIN, THIN.with_columns(TIME.dt.strftime("%d/%m/%Y %H:%M"))])

@@ -20,7 +20,7 @@ _MOST = 0.9
 _MOST_LATITUDE = 72  # of a city
 _OPAQUE = (pl.Binary, pl.Object, pl.Duration)
 _LONGEST_TRIP_SECONDS = 3 * 3_600
-_EPOCH = r"^1\d{9}(\d{3})?(\.\d+)?$"
+_EPOCH = r"^(1\d{9}(\d{3})?(\.\d+)?|4\d{4}\.\d{3,})$"  # or a spreadsheet's days
 _CLOCK = r"(?i)^\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?$"
 # How words for the two ends begin, in several languages; then short words, which count only in want of those.
 _END_WORDS = (
@@ -82,7 +82,7 @@ class Contents:
             self.guess.likely.clear()
         elif times:
             self.guess.likely |= times[0]
-        elif epochs := [at for at, column in self._free.items() if column.str.contains(_EPOCH).all()]:
+        elif epochs := [at for at, column in self._free.items() if _most(column.str.contains(_EPOCH))]:
             self.guess.likely.setdefault("time", epochs[0])  # ids look the same
 
     def find_zones(self, lookup: ZoneLookup, known: dict[str, int]) -> None:
@@ -131,6 +131,10 @@ class Contents:
         """A column of amounts is never sure: it may as well hold distances as counts."""
         amounts = [at for at, column in self._free.items() if (numbers(column) >= 0).all()]
         self.guess.likely |= {name: amounts[-1]} if amounts else {}
+
+    def in_quarter_hours(self, at: int) -> bool:
+        """Whether a column's times are rounded as those of a table of counts are."""
+        return at in self._all and _most(self._all[at].str.contains(r"^[^:]*:(00|15|30|45)(:00|$|[^:])"))
 
     def suggest_ids(self) -> None:
         """Two neighbouring columns with the same few values, which a zone table could locate."""
@@ -192,12 +196,16 @@ def share_known(values: pl.Series, lookup: ZoneLookup) -> float:
 def _kind_of_time(column: pl.Series) -> str | None:
     """Whether most values are a "date", a "clock" time or "both"."""
     column = column.head(_TIME_ROWS)
-    if column.str.contains(_CLOCK).sum() > _MOST * len(column):
+    if _most(column.str.contains(_CLOCK)):
         return "clock"
     times = [next(filter(None, stamp.readings)) for stamp in map(_parse, column) if stamp]
     if len(times) <= _MOST * len(column):
         return None
     return "both" if any(time.hour or time.minute for time in times) else "date"
+
+
+def _most(flags: pl.Series) -> bool:
+    return flags.sum() > _MOST * len(flags)
 
 
 def _parse(text: str | None) -> Stamp | None:

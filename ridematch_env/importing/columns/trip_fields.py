@@ -16,7 +16,7 @@ from ridematch_env.importing.places.coordinates import Space
 from ridematch_env.importing.places.trip_ends import ENDS
 from ridematch_env.importing.places.zone_lookup import ZoneLookup
 from ridematch_env.importing.reading.base import Table, WrongTable
-from ridematch_env.importing.reading.cell_values import simplified
+from ridematch_env.importing.reading.cell_values import shortened, simplified
 
 ZONE_FIELDS = tuple(f"{end}_zone" for end in ENDS)
 FINE = "fine_"  # before the name of a field that is read only to tell routes apart
@@ -51,6 +51,9 @@ def choose_fields(table: Table, request: Request, notes: list[str], by_content: 
     if guess.sure:
         flags = as_flags(guess.sure, table)
         notes.append(f"some columns were chosen by what they hold: {flags}. Give these flags to confirm, or others")
+        if "count" in guess.likely:
+            header = shortened(table.header[guess.likely["count"]])
+            notes.append(f"each row was taken as one trip; if {header} counts trips, give --count")
     if request.zones and not any(map(request.given.get, ZONE_FIELDS)):
         ends = _better_known(table, ends, request.zones)
     return times | ends | _finer_places(table, found, ends, request)
@@ -68,7 +71,8 @@ def _guess(table: Table, found: dict[str, int], request: Request, untimed: bool,
             if not ends and "origin_lat" not in contents.guess.sure | contents.guess.likely:
                 contents.suggest_ids()
     named = found | contents.guess.sure | contents.guess.likely
-    if not named.keys() & {"time", "date", "count"} and named.keys() & {"origin_zone", "origin_station"}:
+    coarse = contents.in_quarter_hours(named["time"]) if "time" in named else "date" not in named
+    if coarse and "count" not in {*named, *request.given} and named.keys() & {"origin_zone", "origin_station"}:
         contents.suggest_number("count")
     return contents.guess
 

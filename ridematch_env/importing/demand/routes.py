@@ -65,5 +65,5 @@ def _hashes(values: pl.Series) -> np.ndarray:
     numbers = values.cast(pl.Float64, strict=False)
     if numbers.null_count() == values.null_count():
         return numbers.round(6).hash().to_numpy()
-    numbers = values.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    numbers = values.str.normalize("NFKC").str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     return numbers.round(6).hash().zip_with(numbers.is_not_null() | values.is_null(), values.hash()).to_numpy()

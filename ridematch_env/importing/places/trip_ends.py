@@ -129,9 +129,9 @@ class Places:
     def _locate_zones(self) -> tuple[np.ndarray, list[Zone]]:
         """Each code's position among the zones, or NOWHERE, and those zones."""
         labels = [zone_label(value) for value in self._codebook.numbers]
-        keys = [label and label.casefold() for label in labels]
         by_use = sorted(range(len(labels)), key=lambda code: (-self._uses[code], labels[code] or ""))
         if self._zones is None:
+            keys = [label and label.casefold() for label in labels]
             names = {label.casefold(): label for label in sorted(filter(None, labels), reverse=True)}
             cells = self._cells.filter(pl.col("code") >= 0)
             cells = cells.with_columns(key=pl.Series(keys, dtype=pl.String).gather(cells["code"])).drop_nulls()
@@ -140,12 +140,14 @@ class Places:
                 for (key,), part in cells.group_by("key")
             }
         else:
-            zones, keys = self._zones.zones, list(map(self._zones.find, labels))
+            zones = self._zones.zones
+        keys = list(map((self._zones or ZoneLookup(zones)).find, labels))
+        if self._zones:
             self.unknown = list({label: None for code in by_use if (label := labels[code]) and not keys[code]})
-        twins = find_twins(zones, {key: None for code in by_use if (key := keys[code]) and key in zones}, self._space)
+        twins = find_twins(zones, {key: None for code in by_use if (key := keys[code])}, self._space)
         self.twins = [(zones[key].name, zones[first].name) for key, first in twins.items()]
         keys = [key and twins.get(key, key) for key in keys]
-        located = sorted(zones.keys() & set(keys), key=lambda key: (not key.isdigit(), key.isdigit() * len(key), key))
+        located = sorted({*filter(None, keys)}, key=lambda key: (not key.isdigit(), key.isdigit() * len(key), key))
         if not located:
             theirs = f"; the zone table's are such as {listed(list(zones)[:3])}" if self._zones else ""
             raise RideMatchError(

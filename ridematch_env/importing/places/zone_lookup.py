@@ -35,12 +35,12 @@ def spelling(label: str) -> str:
 
 
 def find_twins(zones: Mapping[str, Zone], busiest_first: Iterable[str], space: Space) -> dict[str, str]:
-    """For each zone that is spelt nearly as a busier one is, and lies within a kilometre of it, that one's key."""
+    """For each zone whose id is spelt nearly as a busier one's, and that lies within a kilometre of it, that id."""
     firsts, twins = dict[str, str](), {}
     for key in busiest_first:
-        if (plain := spelling(zones[key].name)) and (first := firsts.setdefault(plain, key)) != key:
+        if (plain := spelling(key)) and (first := firsts.setdefault(plain, key)) != key:
             plane = space.kilometres(np.array([zones[first].point, zones[key].point]), np.ones(2))
-            if zones[first].name != zones[key].name and np.linalg.norm(plane[0] - plane[1]) <= _TWINS_KM:
+            if np.linalg.norm(plane[0] - plane[1]) <= _TWINS_KM:
                 twins[key] = first
     return twins
 

@@ -72,8 +72,8 @@ def find_coverage(
     month_first = cover(times[0])
     if not month_first.same_result(cover(times[1])):
         raise RideMatchError(
-            f"dates such as {shortened(clock.example)} may have the day or the month first, and that changes the "
-            "rates; pass --day-first or --month-first"
+            f"dates such as {shortened(clock.unclear_date())} may have the day or the month first, and that changes "
+            "the rates; pass --day-first or --month-first"
         )
     return replace(month_first, dated=dated and np.array_equal(times[0], times[1]))
 

@@ -105,6 +105,11 @@ class Clock:
                 seconds[code] = DAY * local.toordinal() + 3_600 * local.hour + 60 * local.minute
         return seconds
 
+    def unclear_date(self) -> str:
+        """A date that reads differently with the day first."""
+        pairs = zip(self._codebook.numbers, self._stamps, strict=True)
+        return next(str(key).partition(LATER)[0] for key, stamp in pairs if stamp and len({*stamp.readings}) > 1)
+
     def review(self, counts: np.ndarray, allow_dates: bool) -> list[str]:
         """Refuse times that cannot give an hour of the day. Otherwise, what the user should know about them."""
         rows, past_midnight = Counter[str](), self._between_hours
