@@ -7,13 +7,11 @@ import torch
 from sb3_contrib import MaskablePPO
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.learning.average_reward import TimedBuffer
 from ridematch_env.learning.model_inputs import inputs_of
 from ridematch_env.learning.scorer import CandidatePolicy
+from ridematch_env.learning.timed_buffer import TimedBuffer
 from ridematch_env.policies import SavedAgent
 from ridematch_env.policies.setting import setting_of
-
-_ACTOR = "mlp_extractor.actor."
 
 
 def export_agent(model: MaskablePPO, about: dict[str, Any] | None = None) -> SavedAgent:
@@ -40,11 +38,7 @@ def export_agent(model: MaskablePPO, about: dict[str, Any] | None = None) -> Sav
             f"the policy reads {model.policy.observation} rows, and its env's are not: "
             "give CandidatePolicy the env's `observation` in policy_kwargs"
         )
-    weights = {
-        name.removeprefix(_ACTOR): tensor.cpu().numpy().copy()
-        for name, tensor in model.policy.state_dict().items()
-        if name.startswith(_ACTOR)
-    }
+    weights = {name: array.copy() for name, array in model.policy.actor_weights().items()}
     settings: dict[str, Any] = {"reference": reference, "rejects": setting_of(env).allow_reject}
     if model.policy.observation != "local":
         settings["observation"] = model.policy.observation

@@ -73,7 +73,7 @@ class CompiledTwin:
     """A `CandidatePolicy`'s current weights in a `NetworkPolicy`, which is quicker than torch at this size."""
 
     def __init__(self, network: Any, columns: IndexColumns | None) -> None:
-        self._parameters = dict(network.mlp_extractor.actor.named_parameters())
+        self._network = network
         self._prior, self._observation = columns if network.residual else None, network.observation
         self._copied = b""
 
@@ -85,7 +85,7 @@ class CompiledTwin:
 
     def choose(self, observation: Any, lanes: Lanes) -> tuple[np.ndarray, np.ndarray]:
         """The actions, and in which lanes the choice is so close that torch, which rounds more, might make another."""
-        weights = {name: parameter.detach().numpy() for name, parameter in self._parameters.items()}
+        weights = self._network.actor_weights()
         if (current := b"".join(array.tobytes() for array in weights.values())) != self._copied:
             self._policy = NetworkPolicy(weights, self._prior, True, "CandidatePolicy", self._observation)
             self._copied = current

@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
 import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
@@ -10,11 +11,13 @@ from torch import nn
 from torch.nn.functional import linear, pad
 
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES
-from ridematch_env.errors import RideMatchError
+from ridematch_env.errors import RideMatchError, check_number
 from ridematch_env.learning.candidates import Candidates
 from ridematch_env.learning.masked_distribution import MaskedDistribution
 from ridematch_env.policies.network import CONTEXT_COLUMNS, layer_shapes
 from ridematch_env.policies.observations import ROW_WIDTHS
+
+_OUTPUTS = ("score", "reject")  # the actor's last layers
 
 
 class CandidatePolicy(MaskableActorCriticPolicy):
@@ -28,12 +31,21 @@ class CandidatePolicy(MaskableActorCriticPolicy):
             (`index_features`). The output starts at zero, so the first choices are the reference's.
         observation: "wide" reads the wide observation's rows, and "local" those of a local or full one. By
             default the observation's length decides.
+        confidence: a residual policy's first logits are the reference's scores, in money, times this. With more,
+            it explores less, and needs more evidence to leave the reference's choice.
     """
 
     def __init__(
-        self, *args: Any, width: int = 32, residual: bool = False, observation: str | None = None, **kwargs: Any
+        self,
+        *args: Any,
+        width: int = 32,
+        residual: bool = False,
+        observation: str | None = None,
+        confidence: float = 1.0,
+        **kwargs: Any,
     ) -> None:
         self.width, self.residual, self.observation = width, residual, observation
+        self.confidence = check_number("confidence", confidence, 1e-3, 1e3) if residual else 1.0
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -42,7 +54,7 @@ class CandidatePolicy(MaskableActorCriticPolicy):
         if self.observation is None:
             beyond_wide = self.features_dim - slots * ROW_WIDTHS["wide"] - len(CONTEXT_FEATURES)
             self.observation = "wide" if beyond_wide in (0, index_size) else "local"
-        towers = _Towers(slots, self.width, self.residual, self.observation)
+        towers = _Towers(slots, self.width, self.residual, self.observation, self.confidence)
         appended = self.features_dim - slots * towers.row - len(CONTEXT_FEATURES)
         if appended < 0:
             raise RideMatchError(f'this policy needs an env with observation="{self.observation}"')
@@ -57,21 +69,29 @@ class CandidatePolicy(MaskableActorCriticPolicy):
             options = options | {"fused": True}  # one call for all of the small tensors
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **options)  # type: ignore[call-arg]
 
+    def actor_weights(self) -> dict[str, np.ndarray]:
+        """For a `NetworkPolicy` that makes the same choices. Its confidence is 1, so its outputs are scaled to suit."""
+        actor = self.mlp_extractor.actor.named_parameters()  # type: ignore[union-attr]
+        weights = {name: parameter.detach().cpu().numpy() for name, parameter in actor}
+        return weights | {name: weights[name] / self.confidence for name in weights if name.startswith(_OUTPUTS)}
+
     def _get_constructor_parameters(self) -> dict[str, Any]:
         own = {"width": self.width, "residual": self.residual, "observation": self.observation}
-        return super()._get_constructor_parameters() | own
+        return super()._get_constructor_parameters() | own | {"confidence": self.confidence}
 
 
 class _Towers(nn.Module):
     """The actor and the critic, with no shared weights."""
 
-    def __init__(self, slots: int, width: int, residual: bool, observation: str) -> None:
+    confidence = 1.0  # of one that an earlier release pickled
+
+    def __init__(self, slots: int, width: int, residual: bool, observation: str, confidence: float) -> None:
         super().__init__()
         shapes = layer_shapes(width, residual, observation)
-        self.slots, self.row, self.residual = slots, ROW_WIDTHS[observation], residual
+        self.slots, self.row, self.residual, self.confidence = slots, ROW_WIDTHS[observation], residual, confidence
         self.actor = nn.ModuleDict({name: nn.Linear(shape[1], shape[0]) for name, shape in shapes.items()})
         for name, parameter in self.actor.named_parameters():
-            if name.startswith(("score", "reject")):
+            if name.startswith(_OUTPUTS):
                 nn.init.zeros_(parameter)
             elif name.endswith("weight"):
                 nn.init.orthogonal_(parameter, gain=2**0.5)
@@ -101,7 +121,7 @@ class _Towers(nn.Module):
         scores = actor["score"](compared.addmm_(embedded, for_own.T).relu_())
         logits = pad(actor["reject"](pooled), (0, self.slots))
         logits = logits.index_put_((candidates.lane, candidates.slot + 1), scores.view(-1))
-        return logits if candidates.prior is None else candidates.prior + logits
+        return logits if candidates.prior is None else self.confidence * candidates.prior + logits
 
     def _summary(self, candidates: Candidates) -> torch.Tensor:
         embed, _, refine, _ = self.critic_embed
