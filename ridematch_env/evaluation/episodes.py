@@ -83,15 +83,16 @@ def run_episodes(
     seeds: Sequence[int],
     *,
     threads: int = 1,
+    lanes: int = MAX_LANES,
     advance: Callable[[float], None] = lambda episodes: None,
     **options: Any,
 ) -> list[Episode]:
-    """`options` are the env's, less those that change the market."""
+    """`options` are the env's, less those that change the market. A batched policy plays `lanes` seeds at once."""
     if is_compiled(policy):
         return _run_compiled(policy, market, seeds, threads, advance, options)
     options = with_observation_for(policy, options)
     if is_batched(policy):
-        batches = [seeds[first : first + MAX_LANES] for first in range(0, len(seeds), MAX_LANES)]
+        batches = [seeds[first : first + lanes] for first in range(0, len(seeds), lanes)]
         return [episode for batch in batches for episode in _run_batch(policy, market, batch, advance, options)]
     env, episodes = RideMatchEnv(market, **options), []
     for seed in seeds:

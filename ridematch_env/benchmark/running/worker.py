@@ -25,15 +25,7 @@ from ridematch_env.benchmark.running.units import Outcome, Unit, failed
 from ridematch_env.benchmark.running.user_policies import load_policy, runs_code
 from ridematch_env.benchmark.tasks import Task
 from ridematch_env.errors import RideMatchError
-from ridematch_env.evaluation.episodes import (
-    Episode,
-    _run_batch,
-    is_batched,
-    is_compiled,
-    needs_fallback,
-    run_episodes,
-    with_observation_for,
-)
+from ridematch_env.evaluation.episodes import Episode, is_batched, is_compiled, needs_fallback, run_episodes
 from ridematch_env.policies import POLICY_NAMES, ModelMismatchError, Policy
 from ridematch_env.solvers.prices import prices_are_shipped, solver_name
 
@@ -81,12 +73,7 @@ def play(policy: Policy, task: Task, seeds: list[int], clocks: Clocks) -> tuple[
     for group in (seeds[first : first + size] for first in range(0, len(seeds), size)):
         clocks.send({"stage": "deciding", "seed": group[0]})
         try:
-            if batched:
-                episodes += _run_batch(
-                    monitored, task.market, group, lambda _: None, with_observation_for(policy, options)
-                )
-            else:
-                episodes += run_episodes(monitored, task.market, group, **options)
+            episodes += run_episodes(monitored, task.market, group, lanes=size, **options)
         except (Exception, SystemExit) as error:
             if batched and isinstance(error, RideMatchError) and error.lane is not None:
                 raise EpisodeError(str(error), group[error.lane]) from error
