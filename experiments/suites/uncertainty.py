@@ -28,11 +28,12 @@ from ridematch_env.evaluation.intervals import estimate
 ROOT = Path(__file__).parents[2]
 SCENARIO, EPISODES = "uniform", 16
 LEVELS = {"demand_noise": (0.0, 0.25, 0.5, 0.75, 1.0), "refusal": (0.0, 0.125, 0.25, 0.375, 0.5)}
+TOLD = "bi, told the truth"
 _AXES = {
     "demand_noise": "demand_noise: the error in the forecast",
     "refusal": "refusal: the chance that a meeting fails",
 }
-_COLORS = (POLICY_COLORS["bi"], "#e69f00", "#009e73", POLICY_COLORS["bound"])
+_COLORS = (POLICY_COLORS["bi"], "#e69f00", "#009e73", "#cc79a7", POLICY_COLORS["bound"])
 _MAX_BYTES = 10_000_000
 
 
@@ -50,9 +51,23 @@ def measure(learned: str, episodes: int, horizon: float | None = None) -> dict[s
                 name: evaluate(policy, env, seeds=seeds, threads=1).per_seed().tolist()
                 for name, policy in policies.items()
             }
-            rows.append({"option": option, "level": level, "rates": rates | {"ceiling": true_bounds(env, seeds)}})
+            rates |= {TOLD: [told_the_truth(env, seed) for seed in seeds], "ceiling": true_bounds(env, seeds)}
+            rows.append({"option": option, "level": level, "rates": rates})
             advance(1)
     return {"format": 1, "scenario": SCENARIO, "horizon": market.horizon, "seeds": seeds, "rows": rows}
+
+
+def told_the_truth(env: RideMatchEnv, seed: int) -> float:
+    """BI's reward a minute with the indices of this episode's true market. It sets the index apart from estimates."""
+    observation, info = env.reset(seed=seed)
+    truth = env.true_market()
+    policy, over = make_policy("bi", truth), False
+    if not env.demand_noise:
+        return evaluate(policy, env, seeds=[seed]).reward_rate
+    while not over:
+        info["period"] = int(info["time"] // truth.period_minutes) % truth.num_periods  # the truth's, and not the env's
+        observation, _, _, over, info = env.step(policy(observation, info))
+    return env.statistics().reward_rate
 
 
 def draw(results: dict[str, Any]) -> Figure:
