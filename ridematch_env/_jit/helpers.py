@@ -1,7 +1,7 @@
 """Functions that only compiled code calls, at a fraction of `numba.njit`'s compile time.
 
 `njit` would optimise each one with all that it calls, and make machine code that never runs. It would do so again for
-each constant argument. Here a helper is only translated, and the kernel that it ends up in is optimised once.
+each constant argument. Here a helper is only simplified by itself, and then optimised within its kernel.
 """
 
 import functools
@@ -43,9 +43,6 @@ def compile_helper(function: Callable[..., Any], inline: bool) -> Any:
 
 class _Draft(JITCodeLibrary):
     """Code that is only ever linked into other code."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass
