@@ -105,7 +105,7 @@ class Core:
     def _look_up_features(self) -> None:
         """Steps get the features without their wide parts, so that one compiled kernel serves every observation."""
         self.wide_features = features_of(self.market, self.observation == "wide")
-        self.features = self.wide_features._replace(twins=None, outlooks=None)
+        self.features = self.wide_features._replace(pairs=None, outlooks=None)
 
 
 def lane_error(lane: int, message: str) -> RideMatchError:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from ridematch_env._jit import bind
 from ridematch_env._parallel import run_side_by_side, usable_cores
 from ridematch_env.engine.env_step import LOOK, first_outside
-from ridematch_env.engine.observing.wide import widen
 from ridematch_env.engine.simulator import StartTime
 from ridematch_env.engine.speed.batches import new_visits, share_out, step_lanes
+from ridematch_env.engine.speed.wide_batches import new_listing, widen_lanes
 from ridematch_env.envs.base import Core, lane_error
 from ridematch_env.envs.options import Options
 from ridematch_env.errors import RideMatchError, check_integer
@@ -116,17 +116,21 @@ class Batch(Core):
         tables, state, untaken = self.simulator.tables, self.simulator.state, shares.copy()
         engine = (tables, self.features, state)
         if self._kernels is None:
-            wide = self.observation == "wide" and bind(widen, tables, self.wide_features, state, arrays[0], 0, 0)
-            visits = [new_visits() for _ in self._shares]
-            self._kernels = bind(step_lanes, *engine, actions, *arrays, untaken, 0, visits[0]), wide, visits
-        step, wide, visits = self._kernels
+            visits, listings = zip(*((new_visits(), new_listing(self._slots)) for _ in self._shares), strict=True)
+            example = (tables, self.wide_features, state, arrays[0], 0, 0, listings[0])
+            wide = self.observation == "wide" and bind(widen_lanes, *example)
+            self._kernels = bind(step_lanes, *engine, actions, *arrays, untaken, 0, visits[0]), wide, visits, listings
+        step, wide, visits, listings = self._kernels
         if len(shares) == 1:
             result = step(*engine, actions, *arrays, untaken, 0, visits[0])
-        else:
-            calls = [(*engine, actions, *arrays, untaken, *own) for own in enumerate(visits)]
-            result = tuple(map(max, zip(*run_side_by_side(step, calls), strict=True)))
+            if wide:
+                wide(tables, self.wide_features, state, arrays[0], *shares[0].tolist(), listings[0])
+            return result
+        calls = [(*engine, actions, *arrays, untaken, *own) for own in enumerate(visits)]
+        result = tuple(map(max, zip(*run_side_by_side(step, calls), strict=True)))
         if wide:
-            run_side_by_side(wide, [(tables, self.wide_features, state, arrays[0], *own) for own in shares.tolist()])
+            shared = (tables, self.wide_features, state, arrays[0])
+            run_side_by_side(wide, [(*shared, *own, listings[at]) for at, own in enumerate(shares.tolist())])
         return result
 
     def __getstate__(self) -> dict[str, Any]:

@@ -28,30 +28,35 @@ _empty = np.empty
 
 
 class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
-    """Assign each arriving driver or rider to a match, to earn the most reward a minute.
+    """Send each arriving driver or rider to a queue, to earn the most reward a minute.
 
-    **Step.** One arrival. If a partner waits on the chosen match, the two leave and earn its reward.
-    Otherwise the traveler waits there, and may renege at a penalty. The step's reward is what the action
-    earned, less the penalties until the next arrival, `info["dt"]` minutes later. Episodes are truncated at
-    the horizon and never terminate. The arrivals depend on the seed alone.
+    Every traveler has a type, such as "riders from Carlton to Richmond". A *match* is a queue that one driver type
+    and one rider type share, and most types have several. If a partner waits in the match that you choose, the two
+    ride at once and earn its reward. Otherwise the traveler waits there, and may give up (*renege*) at a penalty.
+    The best ride that is available now can be the wrong choice: waiting for a better one may be worth more.
 
-    **Action.** `Discrete(K + 1)`: 0 rejects, and k takes the type's k-th match. `info["action_mask"]` and
-    `action_masks()` say which are legal. A masked action becomes the first legal one, and sets
+    **Step.** One arrival. Its reward is that of any ride, less the penalties until the next arrival, which comes
+    `info["dt"]` minutes later. Episodes are truncated at the horizon, and never terminate. The seed alone decides
+    who arrives.
+
+    **Action.** `Discrete(K + 1)`, where K is the most matches that any type has. Action 0 turns the traveler away,
+    and action k sends them to the k-th of their matches. Most actions are not legal: `info["action_mask"]` and
+    `action_masks()` say which are. The env replaces a masked action with the first legal one, and sets
     `info["illegal_action"]`.
 
-    **Observation.** A flat float32 vector: a row for each of the K slots, then context.
-    `unpack_observation` names the parts, and docs/environment.md lists them and the info's keys.
+    **Observation.** A flat float32 vector: a row for each of the K matches, and then some context.
+    `unpack_observation` names the parts. docs/environment.md lists them, and the info's keys.
 
     Args:
         scenario: "melbourne", "uniform", "small", a scenario file or a `Market`.
 
     Keyword Args:
-        zeta: sets penalties to −zeta · ln(renege rate), in scenarios built from districts.
+        zeta: scales a city's penalties, which are −zeta · ln(renege rate).
         capacity: the most travelers that can wait on one match.
         demand_scale: multiplies every arrival rate.
         horizon: the episode's length in minutes.
         start_time: the clock at reset, in minutes, or "random". `reset` takes it as an option too.
-        allow_reject: make action 0 always legal, and not only when every match is closed.
+        allow_reject: let the agent turn anyone away, and not only those whose matches are all full.
         observation: "local"; "wide", for longer rows that describe the neighbourhood and the evidence so far; or
             "full", to append every queue.
         strict: raise on a masked action, with the state unchanged.
@@ -195,7 +200,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         self._engine = (self._core.simulator.tables, self._core.features, self._core.simulator.state)
         outputs = (_empty(1, dtype) for dtype in (_FLOAT32, _INT8, _INT32, _INT8))
         self._kernel = bind(step_lane, *self._engine, LOOK, *outputs)
-        wide = (self._engine[0], self._core.wide_features, self._engine[2], _empty((1, 1), _FLOAT32), 0, 0)
+        wide = (self._engine[0], self._core.wide_features, self._engine[2], _empty(1, _FLOAT32))
         self._widen = self.observation_kind == "wide" and bind(widen, *wide)
 
     def _advance(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
@@ -206,7 +211,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
             tables, features, state, action, observation, mask, matches, queues
         )
         if self._widen:
-            self._widen(tables, self._core.wide_features, state, observation[None], 0, 1)
+            self._widen(tables, self._core.wide_features, state, observation)
         info = {
             "action_mask": mask,
             "dt": dt,

@@ -12,7 +12,7 @@ from ridematch_env.engine.choosing.marginal_values import (
     score_row,
 )
 from ridematch_env.engine.observing import wide
-from ridematch_env.engine.observing.features import COUNT_UNIT, Features
+from ridematch_env.engine.observing.features import COUNT_UNIT, MONEY_UNIT, Features
 from ridematch_env.engine.observing.mean_field import renew_outlook
 from ridematch_env.engine.rules.queues import option_in, own_queue
 from ridematch_env.engine.rules.transitions import step
@@ -56,9 +56,10 @@ def score_slots(tables: Tables, state: State, features: Features, valuer: Valuer
 @inlined
 def describe(tables: Tables, state: State, features: Features, option: int, row: np.ndarray) -> int:
     """Write the columns of an option's row that values need. Returns its queue, with its own side positive."""
-    terms = features.terms[option]
-    queue = own_queue(state, SOLE_LANE, terms["match"], tables.types[tables.owners[option]]["role"])
+    pair = features.pairs[option]
+    queue = own_queue(state, SOLE_LANE, pair["match"], pair["role"])
     row[OWN_QUEUE], row[PARTNER_QUEUE] = max(queue, 0) / COUNT_UNIT, max(-queue, 0) / COUNT_UNIT
-    row[OWN_PENALTY], row[PARTNER_PENALTY] = terms["fixed"][1], terms["fixed"][2]
+    row[OWN_PENALTY] = pair["own"]["penalty"] / MONEY_UNIT
+    row[PARTNER_PENALTY] = pair["partner"]["penalty"] / MONEY_UNIT
     wide.describe_prospects(tables, features, state, SOLE_LANE, option, row)
     return queue

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ridematch_env._jit import helper, inlined, lean_kernel
+from ridematch_env._jit import inlined, lean_kernel
 from ridematch_env.engine.choosing.marginal_network import ACTIVATIONS, INPUTS, forward
 from ridematch_env.engine.observing import wide
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES, COUNT_UNIT, SLOT_FEATURES
@@ -61,7 +61,7 @@ def score_row(valuer: Valuer, row: np.ndarray, capacity: float, may_reject: bool
     return row[wide.EXPECTED_REWARD] - value if partners else value
 
 
-@helper
+@inlined
 def waiting_value(
     valuer: Valuer, row: np.ndarray, is_partner: bool, others: float, capacity: float, may_reject: bool
 ) -> float:

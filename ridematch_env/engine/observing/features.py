@@ -7,7 +7,7 @@ import numpy as np
 
 from ridematch_env.engine.observing.mean_field import outlooks_of
 from ridematch_env.engine.speed.memory import aligned_zeros
-from ridematch_env.engine.state import option_ends, options_by_side
+from ridematch_env.engine.state import option_ends, options_by_side, record, tables_of
 from ridematch_env.market import Market
 
 SLOT_FEATURES = (
@@ -75,6 +75,9 @@ _RATE_KNEE = 1e-3
 
 _CONTEXT = len(CONTEXT_FEATURES)
 _TERMS = np.dtype([("fixed", "f4", 5), ("competing", "f4"), ("match", "u4"), ("partner", "u4")])
+# An option with both ends of its match, in one cache line.
+_END = record(mean_patience="f8", penalty="f8", inverse_degree="f4", type="u4")
+_PAIR = record(own=_END, partner=_END, reward="f8", match="u4", role="u4")
 
 
 def encode_rate(rate: np.ndarray) -> np.ndarray:
@@ -97,7 +100,7 @@ class Features(NamedTuple):
     cycle_minutes: float
     terms: np.ndarray  # _TERMS (2E,), for each option
     rates: np.ndarray  # float32 (P, T), encoded
-    twins: Any = None  # uint32 (2E,), if wide: each option's match, as the partner's option
+    pairs: Any = None  # _PAIR (2E,), if wide
     outlooks: Any = None  # OUTLOOK (P, T), likewise
 
 
@@ -113,4 +116,16 @@ def features_of(market: Market, wide: bool = False) -> Features:
     shared = (market.cycle_minutes, terms, encode_rate(market.rates).astype(np.float32))
     if not wide:
         return Features(len(SLOT_FEATURES), *shared)
-    return Features(len(WIDE_SLOT_FEATURES), *shared, options_by_side(market)[1 - sides, matches], outlooks_of(market))
+    return Features(len(WIDE_SLOT_FEATURES), *shared, _pairs_of(market), outlooks_of(market))
+
+
+def _pairs_of(market: Market) -> np.ndarray:
+    tables, (sides, matches) = tables_of(market), option_ends(market)
+    pairs = aligned_zeros((len(matches),), _PAIR)
+    pairs["reward"], pairs["match"], pairs["role"] = market.rewards[matches], matches, sides
+    for name, side in (("own", sides), ("partner", 1 - sides)):
+        options = options_by_side(market)[side, matches]
+        end, terms = pairs[name], tables.options[options]
+        end["mean_patience"], end["penalty"] = terms["mean_patience"], terms["penalty"]
+        end["type"], end["inverse_degree"] = tables.owners[options], 1 / market.degrees[tables.owners[options]]
+    return pairs

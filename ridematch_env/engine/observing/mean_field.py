@@ -13,6 +13,7 @@ import numpy as np
 
 from ridematch_env._jit import helper, inlined, lean_kernel, signed
 from ridematch_env.engine.rules.queues import option_in
+from ridematch_env.engine.speed.memory import aligned_zeros
 from ridematch_env.engine.state import Tables, tables_of
 from ridematch_env.engine.uncertain.arrays import OUTLOOK, Evidence
 from ridematch_env.engine.uncertain.evidence import NEVER_SEEN, estimated_surge, expected_reward
@@ -29,7 +30,7 @@ _EARLIER_ROUNDS = 6  # the weight of where it was
 @lru_cache(maxsize=8)
 def outlooks_of(market: Market) -> np.ndarray:
     """OUTLOOK (P, T), when the forecast is right."""
-    outlooks = np.zeros(market.rates.shape, OUTLOOK)
+    outlooks = aligned_zeros(market.rates.shape, OUTLOOK)
     outlooks["surge"], outlooks["rate"] = 1, market.rates
     stakes = np.zeros(market.num_types)
     np.maximum.at(stakes, market.match_types.ravel(), np.tile(abs(market.rewards) + abs(market.penalties).sum(0), 2))

@@ -133,17 +133,12 @@ def _coming(state: State, lane: int) -> Any:
 
 
 @inlined
-def _fetch_options(tables: Tables, block: np.ndarray) -> None:
-    for arrival in range(BLOCK):
-        for slot in range(0, _SLOTS_AHEAD, 2):
-            prefetch(tables.options, (option_in(tables, block[arrival]["type"], slot),))
-
-
-@inlined
 def fetch_block(tables: Tables, state: State, table: np.ndarray, period: int) -> None:
     """The scores and terms of every match that lane 0's new block of arrivals can take."""
     block = state.blocks[0]
-    _fetch_options(tables, block)
+    for arrival in range(BLOCK):
+        for slot in range(0, _SLOTS_AHEAD, 2):
+            prefetch(tables.options, (option_in(tables, block[arrival]["type"], slot),))
     for arrival in range(BLOCK):
         kind = tables.types[block[arrival]["type"]]
         for slot in range(kind["degree"]):
@@ -155,13 +150,12 @@ def fetch_block(tables: Tables, state: State, table: np.ndarray, period: int) ->
 def fetch_prospects(tables: Tables, features: Features, state: State) -> None:
     """What the wide rows of lane 0's new block of arrivals are made from."""
     block, period = state.blocks[0], state.lanes[0]["period"]
-    _fetch_options(tables, block)
     for arrival in range(BLOCK):
-        prefetch(features.twins, (option_in(tables, block[arrival]["type"], 0),))
+        for slot in range(_SLOTS_AHEAD):
+            prefetch(features.pairs, (option_in(tables, block[arrival]["type"], slot),))
     for arrival in range(BLOCK):
         prefetch(features.outlooks, (period, block[arrival]["type"]))
         for slot in range(tables.types[block[arrival]["type"]]["degree"]):
             option = option_in(tables, block[arrival]["type"], slot)
-            prefetch(features.terms, (option,))
-            prefetch(tables.options, (features.twins[option],))
-            prefetch(features.outlooks, (period, tables.options[option]["partner"]))
+            prefetch(tables.options, (option,))
+            prefetch(features.outlooks, (period, features.pairs[option]["partner"]["type"]))
