@@ -11,18 +11,20 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/.base  ## Compare the reference agents on Melbourne
 	$(BIN)/ridematch evaluate melbourne --policy bi --policy greedy --policy myopic --policy jlq
 
-test: lint  ## Lint, types and tests
+test: .venv/.base  ## Lint, types and tests
+	$(MAKE) -j 2 kernels lint  # compiling goes on beside the install of the extras
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 dev: .venv/.dev  ## Install every extra
 
-kernels: .venv/.base  ## Compile the engine ahead of its first use
-	$(BIN)/python .ci/kernels.py
+kernels: .venv/.base  ## Compile once, and not again in each test process
+	$(BIN)/ridematch compile
 
 docs: dev  ## Build the manual into build/site
 	$(BIN)/python -m docsite
@@ -56,5 +58,5 @@ $(RECIPES)/.installed: pyproject.toml constraints.txt recipes/requirements.txt
 
 $(JUPYTER)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(JUPYTER)
-	$(JUPYTER)/bin/python -m pip install -q --no-compile -c constraints.txt ipykernel nbclient -e ".[plot]"
+	$(JUPYTER)/bin/python -m pip install -q --no-compile -c constraints.txt ipykernel nbclient -e ".[plot,train]"
 	touch $@

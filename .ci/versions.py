@@ -38,7 +38,7 @@ def passes(name: str, python: str) -> bool:
     steps: list[list[str | Path]] = [
         [python, "-m", "venv", "--clear", venv],
         [inside / "pip", "install", "-q", "--no-compile", "--prefer-binary", ".", "pytest", "hypothesis", *pins],
-        [inside / "python", ".ci/kernels.py"],  # numba's versions differ in what they can compile
+        [inside / "ridematch", "compile"],  # numba's versions differ in what they can compile
         [inside / "pytest", "-q", "--tb=short", *QUICK, *(f"tests/{each}.py" for each in TESTS)],
     ]
     print(f"== {name}: {python}", *pins, flush=True)

@@ -12,6 +12,7 @@ import multiprocessing
 import os
 import pickle
 import sys
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,9 @@ from numba.core.compiler import CompileResult
 
 from ridematch_env._files import write_atomic
 from ridematch_env._jit.sources import source_digest
+from ridematch_env.errors import RideMatchError
 
+QUIET = "RIDEMATCH_QUIET_COMPILE"  # an environment variable
 NOTICE = "RideMatch is compiling for this first use, which takes some seconds. `ridematch compile` does it all ahead."
 
 
@@ -34,6 +37,16 @@ def cache_folders() -> list[Path]:
     chosen = [Path(config.CACHE_DIR).expanduser() / "ridematch"] if config.CACHE_DIR else []  # type: ignore[attr-defined]
     beside_the_package = Path(__file__).parents[1] / "__pycache__" / "kernels"
     return chosen or [beside_the_package, platformdirs.user_cache_path("ridematch") / "kernels"]
+
+
+def writable_folder() -> Path:
+    for folder in cache_folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    tried = " or ".join(map(str, cache_folders()))
+    raise RideMatchError(f"compiled code cannot be kept in {tried}: set NUMBA_CACHE_DIR to a writable folder")
 
 
 class KernelCache(NullCache):
@@ -56,7 +69,7 @@ class KernelCache(NullCache):
             return
         content = serialize.dumps(result._reduce())
         for folder in cache_folders():
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, RideMatchError):
                 path = folder / self._file_name(signature, result.target_context)
                 return write_atomic(path, hashlib.sha256(content).digest() + content)
 
@@ -69,20 +82,17 @@ class KernelCache(NullCache):
 
 @functools.cache
 def _announce() -> None:
-    if not os.environ.get("RIDEMATCH_QUIET_COMPILE") and sys.stderr and _first_in_family():
-        print(NOTICE, file=sys.stderr, flush=True)
+    if not os.environ.get(QUIET) and sys.stderr and _first_in_family():
+        with contextlib.suppress(OSError):
+            print(NOTICE, file=sys.stderr, flush=True)
 
 
 def _first_in_family() -> bool:
     """A process and its workers speak once between them: the first to make an empty file in the parent's name."""
     parent, is_worker = multiprocessing.parent_process(), os.environ.get("RIDEMATCH_WORKER")
-    for folder in cache_folders():
-        with contextlib.suppress(OSError, psutil.Error):
-            head = psutil.Process(parent.pid if parent else os.getppid() if is_worker else None)
-            (folder / "announced").mkdir(parents=True, exist_ok=True)
-            try:
-                (folder / "announced" / f"{head.pid}-{head.create_time():.0f}").touch(exist_ok=False)
-            except FileExistsError:
-                return False
-            return True
+    try:
+        head = psutil.Process(parent.pid if parent else os.getppid() if is_worker else None)
+        (writable_folder() / f"{head.pid}-{head.create_time():.0f}.announced").touch(exist_ok=False)
+    except (OSError, psutil.Error, RideMatchError) as error:
+        return not isinstance(error, FileExistsError)
     return True

@@ -8,10 +8,20 @@ from collections.abc import Sequence
 
 from ridematch_env._text import tolerate_console
 from ridematch_env._version import __version__
-from ridematch_env.cli import benchmark, evaluate, import_districts, import_trips, leaderboard, learn, solve, verify
+from ridematch_env.cli import (
+    benchmark,
+    compile,
+    evaluate,
+    import_districts,
+    import_trips,
+    leaderboard,
+    learn,
+    solve,
+    verify,
+)
 from ridematch_env.errors import RideMatchError
 
-_COMMANDS = (evaluate, solve, learn, benchmark, leaderboard, verify, import_trips, import_districts)
+_COMMANDS = (evaluate, solve, learn, benchmark, leaderboard, verify, import_trips, import_districts, compile)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
