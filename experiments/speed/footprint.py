@@ -73,63 +73,70 @@ def command(*arguments: object) -> str:
     return f"from ridematch_env.cli import main\nassert main({json.dumps(list(map(str, arguments)))}) == 0"
 
 
-def measurements() -> Iterator[tuple[str, float, str, float | None]]:
-    """What was measured, its value, its unit, and the most that it should be."""
+def measurements() -> Iterator[tuple[str, float, str]]:
+    """What was measured, its value, and its unit."""
     with tempfile.TemporaryDirectory() as scratch:
-        subprocess.run(["git", "clone", "-q", ROOT, f"{scratch}/clone"], check=True)
-        started, fresh = time.perf_counter(), {"RIDEMATCH_CACHE_DIR": f"{scratch}/first", "PYTHONPATH": ""}
-        subprocess.run(["make", "run"], cwd=f"{scratch}/clone", env=os.environ | fresh, check=True, capture_output=True)
-        yield "make run in a new clone: the install, compiling and the run", time.perf_counter() - started, "s", 60
-        decisions = timed(rollouts(make_market("melbourne"), 3, name="marginal"))
-        rate = float(np.median([decisions() for _ in range(5)]))
-        yield "a compiled decision of marginal on Melbourne, with the simulation", 1e6 / rate, "µs", 2
-        for what, code, limit in (
-            ("import, gym.make and reset of Melbourne", "gym.make('RideMatch-Melbourne-v0').reset()", 2),
-            ("import and Melbourne's index table", "rm.solvers.index_table('melbourne')", 2),
-        ):
-            yield what, float(np.median([run(code)[0] for _ in range(5)])), "s", limit
-        yield (
-            "Melbourne's bound, not cached",
-            run(command("solve", "melbourne"), RIDEMATCH_CACHE_DIR=f"{scratch}/second")[0],
-            "s",
-            30,
-        )
-        dense = "from experiments.speed.dense_city import dense_city\nrm.solvers.solve_relaxation(dense_city())"
-        yield "the bound of a 60-district city's whole day", run(dense, RIDEMATCH_CACHE_DIR=scratch)[0], "s", 100
-        largest = "rm.solvers.solve_exact(rm.make_market('small', capacity=12))"
-        yield "the exact optimum of Small at capacity 12 (390,625 states)", run(largest)[0], "s", None
+        for part in (_starting, _solving, _memory, _importing):
+            yield from part(scratch)
 
-        run(command("benchmark", "--out", f"{scratch}/warm-up", "--task", "small"))
-        run("from ridematch_env.benchmark.tasks import SUITES\n[task.ceilings() for task in SUITES['v1']]")
-        tables = [f"--policy={name}" for name in ("random", "jlq", "myopic", "greedy", "bi", "priced", "td")]
-        suite = command("benchmark", "--out", f"{scratch}/full", "--no-references", *tables)
-        yield "the full suite for random and the six table policies, bounds cached", run(suite)[0], "s", 300
-        yield (
-            "the quick suite for the reference agents",
-            run(command("benchmark", "--quick", "--out", f"{scratch}/quick"))[0],
-            "s",
-            60,
-        )
 
-        lanes = "env = gym.make_vec('RideMatch-{}-v0', {}, start_time='random'); env.reset()\n"
-        lanes += "for _ in range(3_000): env.step([1] * env.num_envs)"
-        few, many = (run(lanes.format("Melbourne", count))[1] for count in (256, 4_096))
-        yield "256 Melbourne lanes, at all times of day", few, "MB", 500
-        yield "each further lane, up to 4,096", (many - few) / (4_096 - 256), "MB", 0.5
-        yield "256 Melbourne-Surge lanes", run(lanes.format("Melbourne-Surge", 256))[1], "MB", 800
-        days = [run(f"rm.evaluate('bi', 'melbourne', seeds=1, horizon={1440 * count})")[1] for count in (1, 100)]
-        yield "memory for an episode of 100 Melbourne days, over that for one", days[1] / days[0], "×", 1.05
-        market = "from experiments.speed.footprint import side_by_side\n"
-        market += "rm.evaluate('bi', side_by_side(rm.make_market('melbourne'), {}), seeds=1)"
-        peaks = [run(market.format(copies))[1] for copies in (1, 5, 10)]
-        for copies, peak in zip((1, 5, 10), peaks, strict=True):
-            yield f"BI on a market of {copies} × Melbourne's matches", peak, "MB", None
+def _starting(scratch: str) -> Iterator[tuple[str, float, str]]:
+    subprocess.run(["git", "clone", "-q", ROOT, f"{scratch}/clone"], check=True)
+    empty = {"RIDEMATCH_CACHE_DIR": f"{scratch}/first", "NUMBA_CACHE_DIR": f"{scratch}/kernels", "PYTHONPATH": ""}
+    started = time.perf_counter()
+    subprocess.run(["make", "run"], cwd=f"{scratch}/clone", env=os.environ | empty, check=True, capture_output=True)
+    yield "make run in a new clone: the install, compiling and the run", time.perf_counter() - started, "s"
+    yield "ridematch compile, from an empty cache", run(command("compile"), NUMBA_CACHE_DIR=f"{scratch}/all")[0], "s"
+    for what, code in (
+        ("import, gym.make and reset of Melbourne", "gym.make('RideMatch-Melbourne-v0').reset()"),
+        ("import and Melbourne's index table", "rm.solvers.index_table('melbourne')"),
+    ):
+        yield what, float(np.median([run(code)[0] for _ in range(5)])), "s"
 
-        imports = []
-        for rows in (1_000_000, 10_000_000):
-            write_trips(Path(scratch, "trips.csv"), rows)
-            imports.append(run(command("import-trips", f"{scratch}/trips.csv", "--out", f"{scratch}/city.json")))
-        size = Path(scratch, "trips.csv").stat().st_size / 1e6
-        yield f"importing 10 million trips from a {size:,.0f} MB CSV", imports[1][0], "s", 60
-        yield "its peak memory", imports[1][1], "MB", 1000
-        yield "its time, over that for 1 million", imports[1][0] / imports[0][0], "×", 10
+
+def _solving(scratch: str) -> Iterator[tuple[str, float, str]]:
+    decisions = timed(rollouts(make_market("melbourne"), 3, name="marginal"))
+    rate = float(np.median([decisions() for _ in range(5)]))
+    yield "a compiled decision of marginal on Melbourne, with the simulation", 1e6 / rate, "µs"
+    dense = "from experiments.speed.dense_city import dense_city\nrm.solvers.solve_relaxation(dense_city())"
+    largest = "rm.solvers.solve_exact(rm.make_market('small', capacity=12))"
+    for what, code in (
+        ("Melbourne's bound, not cached", command("solve", "melbourne")),
+        ("the bound of a 60-district city's whole day", dense),
+        ("the exact optimum of Small at capacity 12 (390,625 states)", largest),
+    ):
+        yield what, run(code, RIDEMATCH_CACHE_DIR=f"{scratch}/second")[0], "s"
+
+    run(command("benchmark", "--out", f"{scratch}/warm-up", "--task", "small"))
+    run("from ridematch_env.benchmark.tasks import SUITES\n[task.ceilings() for task in SUITES['v1']]")
+    tables = [f"--policy={name}" for name in ("random", "jlq", "myopic", "greedy", "bi", "priced", "td")]
+    for what, flags in (
+        ("the full suite for random and the six table policies, bounds cached", ["--no-references", *tables]),
+        ("the quick suite for the reference agents", ["--quick"]),
+    ):
+        yield what, run(command("benchmark", "--out", f"{scratch}/results", *flags))[0], "s"
+
+
+def _memory(scratch: str) -> Iterator[tuple[str, float, str]]:
+    lanes = "env = gym.make_vec('RideMatch-{}-v0', {}, start_time='random'); env.reset()\n"
+    lanes += "for _ in range(3_000): env.step([1] * env.num_envs)"
+    few, many = (run(lanes.format("Melbourne", count))[1] for count in (256, 4_096))
+    yield "256 Melbourne lanes, at all times of day", few, "MB"
+    yield "each further lane, up to 4,096", (many - few) / (4_096 - 256), "MB"
+    yield "256 Melbourne-Surge lanes", run(lanes.format("Melbourne-Surge", 256))[1], "MB"
+    days = [run(f"rm.evaluate('bi', 'melbourne', seeds=1, horizon={1440 * count})")[1] for count in (1, 100)]
+    yield "memory for an episode of 100 Melbourne days, over that for one", days[1] / days[0], "×"
+    market = "from experiments.speed.footprint import side_by_side\n"
+    market += "rm.evaluate('bi', side_by_side(rm.make_market('melbourne'), {}), seeds=1)"
+    for copies in (1, 5, 10):
+        yield f"BI on a market of {copies} × Melbourne's matches", run(market.format(copies))[1], "MB"
+
+
+def _importing(scratch: str) -> Iterator[tuple[str, float, str]]:
+    imports, trips = [], Path(scratch, "trips.csv")
+    for rows in (1_000_000, 10_000_000):
+        write_trips(trips, rows)
+        imports.append(run(command("import-trips", trips, "--out", f"{scratch}/city.json")))
+    yield f"importing 10 million trips from a {trips.stat().st_size / 1e6:,.0f} MB CSV", imports[1][0], "s"
+    yield "its peak memory", imports[1][1], "MB"
+    yield "its time, over that for 1 million", imports[1][0] / imports[0][0], "×"

@@ -1,6 +1,8 @@
-"""Contests against the first release. Each version has a process of its own, and they take turns on one core."""
+"""Contests against the last release. Each version has a process of its own, and they take turns on one core."""
 
+import json
 import os
+import statistics
 import subprocess
 import sys
 import tarfile
@@ -8,23 +10,47 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from experiments.speed.timing import Contest, Rate, timed
 from experiments.speed.work import BESIDE_THE_RELEASE
 
-RELEASE = "3eed876"
+RELEASE = "5c0fabb"
 ROOT = Path(__file__).parents[2]
+_COLD_STARTS = 3
 
 
 def contests() -> Iterator[Contest]:
+    with _release() as old, _worker(ROOT, f"{old}/ours") as ours, _worker(old, f"{old}/theirs") as theirs:
+        for what, (unit, rounds, _) in BESIDE_THE_RELEASE.items():
+            yield Contest(what, RELEASE, unit, _asking(ours, what), _asking(theirs, what), rounds)
+
+
+def first_uses() -> Iterator[dict[str, Any]]:
+    """The median seconds of each first use, from an empty cache."""
+    with _release() as old:
+        pairs = [(_cold_start(ROOT), _cold_start(old)) for _ in range(_COLD_STARTS)]
+    for what in pairs[0][0]:
+        ours, theirs = (statistics.median(start[what] for start in starts) for starts in zip(*pairs, strict=True))
+        yield {"what": what, "against": RELEASE, "ours": ours, "theirs": theirs, "ratio": ours / theirs}
+
+
+def _cold_start(package_folder: Path) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": cache, "RIDEMATCH_CACHE_DIR": cache}
+        command = [sys.executable, "-m", "experiments.speed.first_uses"]
+        return json.loads(subprocess.check_output(command, cwd=package_folder, env=environment))
+
+
+@contextmanager
+def _release() -> Iterator[Path]:
+    """A folder that holds the released package."""
     with tempfile.TemporaryDirectory() as scratch:
         archive = Path(scratch, "release.tar")
         subprocess.run(["git", "archive", "-o", archive, RELEASE, "ridematch_env"], cwd=ROOT, check=True)
         with tarfile.open(archive) as files:
             files.extractall(scratch, filter="data")
-        with _worker(ROOT, f"{scratch}/ours") as ours, _worker(Path(scratch), f"{scratch}/theirs") as theirs:
-            for what, (unit, target, rounds, _) in BESIDE_THE_RELEASE.items():
-                yield Contest(what, "version 0.1.0", unit, target, _asking(ours, what), _asking(theirs, what), rounds)
+        yield Path(scratch)
 
 
 @contextmanager

@@ -47,53 +47,50 @@ def peer_indices(arms: np.ndarray) -> Work:
     return lambda: len([arm.whittle_indices(discount=1) for arm in fresh.pop()])
 
 
-def _contest(what: str, against: str, unit: str, target: float, ours: Work, theirs: Work, slices: int = 0) -> Contest:
-    return Contest(what, against, unit, target, timed(ours), timed(theirs), slices or _ROUNDS, slices > 0)
+def _contest(what: str, against: str, unit: str, ours: Work, theirs: Work, slices: int = 0) -> Contest:
+    return Contest(what, against, unit, timed(ours), timed(theirs), slices or _ROUNDS, slices > 0)
 
 
 def env_contests() -> Iterator[Contest]:
     ours, cartpole = stepping(MELBOURNE, 4_000, _SLICES + 1), stepping("CartPole-v1", 4_000, _SLICES + 1)
-    yield _contest("gym.make Melbourne", "CartPole-v1", "steps", 2.5, ours, cartpole, _SLICES)
+    yield _contest("gym.make Melbourne", "CartPole-v1", "steps", ours, cartpole, _SLICES)
     cartpoles = vector_stepping("CartPole-v1", LANES, 1_000)
-    for name, steps, target in (("Uniform", 1_900, 1.5), ("Melbourne", 4_000, 1.0)):
+    for name, steps in (("Uniform", 1_900), ("Melbourne", 4_000)):
         for actions, rounds in (("BI's actions", _SLICES + 1), ("a constant action", 0)):
             ours = vector_stepping(f"RideMatch-{name}-v0", LANES, steps, rounds)
             what = f"gym.make_vec {name}, {LANES} lanes, {actions}"
-            yield _contest(what, "CartPole's native vector env", "steps", target, ours, cartpoles, _SLICES)
+            yield _contest(what, "CartPole's native vector env", "steps", ours, cartpoles, _SLICES)
 
     def melbourne(lanes: int, steps: int, env_id: str = MELBOURNE, **options: Any) -> Work:
         return vector_stepping(env_id, lanes, steps, **scaling.ALL_DAY | options)
 
     many, what = melbourne(4_096, 200, threads=2), "Melbourne, 4,096 lanes, two threads"
-    yield _contest(what, "one thread", "steps", 1.5, many, melbourne(4_096, 200, threads=1), 18)
-    yield _contest(what, f"{LANES} lanes", "steps", 1.0, many, melbourne(LANES, 3_200), 18)
+    yield _contest(what, "one thread", "steps", many, melbourne(4_096, 200, threads=1), 18)
+    yield _contest(what, f"{LANES} lanes", "steps", many, melbourne(LANES, 3_200), 18)
+    local, wide = (melbourne(LANES, 1_000, observation=kind, horizon=120) for kind in ("local", "wide"))
     surge = melbourne(LANES, 1_000, "RideMatch-Melbourne-Surge-v0", horizon=120)
-    plain = melbourne(LANES, 1_000, observation="wide", horizon=120)
-    yield _contest(
-        f"Melbourne-Surge, {LANES} lanes", "Melbourne with the wide observation", "steps", 0.5, surge, plain, 16
-    )
+    yield _contest(f"Melbourne, {LANES} lanes, the local observation", "the wide one", "steps", local, wide, 16)
+    yield _contest(f"Melbourne-Surge, {LANES} lanes", "Melbourne with the wide observation", "steps", surge, wide, 16)
 
 
 def solver_contests() -> Iterator[Contest]:
     uniform, melbourne = make_market("uniform", horizon=3_000), make_market("melbourne")
     bi, what = rollouts(uniform, 10), "compiled BI on Uniform, one core"
-    for against, logging, target in (("with its defaults", True, 10), ("without its logging", False, 1)):
-        yield _contest(
-            what, f"stochastic-matching, {against}", "arrivals", target, bi, stochastic_matching(uniform, logging)
-        )
+    for against, logging in (("with its defaults", True), ("without its logging", False)):
+        yield _contest(what, f"stochastic-matching, {against}", "arrivals", bi, stochastic_matching(uniform, logging))
     short = make_market("uniform", horizon=300)
     scores = make_policy("bi", short).scores  # type: ignore[attr-defined]
-    yield _contest(what, "a SimPy model", "arrivals", 50, bi, lambda: peers.simpy_episode(short, scores, 0)[1])
+    yield _contest(what, "a SimPy model", "arrivals", bi, lambda: peers.simpy_episode(short, scores, 0)[1])
 
     arms = np.vstack([driver_arms(melbourne, hour) for hour in range(24)])
     columns, peer = dict(zip(ARM_FIELDS, arms.T, strict=True)), peer_indices(arms[:: len(arms) // 500])
     what = "Whittle indices, 11 states"
-    yield _contest(what, "markovianbandit-pkg", "arms", 100, lambda: len(whittle_indices(**columns, capacity=5)), peer)
+    yield _contest(what, "markovianbandit-pkg", "arms", lambda: len(whittle_indices(**columns, capacity=5)), peer)
 
     one, what = rollouts(melbourne, 20), "compiled BI on Melbourne, two cores"
-    yield _contest(what, "one core", "arrivals", 1.7, rollouts(melbourne, 20, 2), one)
+    yield _contest(what, "one core", "arrivals", rollouts(melbourne, 20, 2), one)
     tenfold = rollouts(footprint.side_by_side(melbourne, 10), 2)
-    yield _contest("compiled BI on ten Melbournes in one market", "one Melbourne", "arrivals", 0.5, tenfold, one)
+    yield _contest("compiled BI on ten Melbournes in one market", "one Melbourne", "arrivals", tenfold, one)
 
 
 def _results_of(contests: Callable[[], Iterator[Contest]]) -> Callable[[], Iterator[dict[str, Any]]]:
@@ -102,13 +99,14 @@ def _results_of(contests: Callable[[], Iterator[Contest]]) -> Callable[[], Itera
 
 def _footprint() -> Iterator[dict[str, Any]]:
     for measurement in footprint.measurements():
-        yield dict(zip(("what", "value", "unit", "limit"), measurement, strict=True))
+        yield dict(zip(("what", "value", "unit"), measurement, strict=True))
 
 
 PARTS = {
     "envs": _results_of(env_contests),
     "solvers": _results_of(solver_contests),
     "release": _results_of(release.contests),
+    "compiling": release.first_uses,
     "lanes": scaling.lane_rates,
     "heaps": scaling.heap_rates,
     "footprint": _footprint,

@@ -57,7 +57,7 @@ def heap_rates() -> Iterator[dict[str, Any]]:
         market = _complete(degree)
         heaps, scan = (timed(_table_rollout(market, use_heaps)) for use_heaps in (True, False))
         mean = float(np.average(market.degrees, weights=market.rates[0]))
-        yield {"most": degree, "mean": mean} | Contest("heaps", "the scan", "arrivals", None, heaps, scan, 3).run()
+        yield {"most": degree, "mean": mean} | Contest("heaps", "the scan", "arrivals", heaps, scan, 3).run()
 
 
 def _complete(degree: int) -> Market:

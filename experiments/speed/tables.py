@@ -15,9 +15,9 @@ def speed_tables() -> dict[str, str]:
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
     ratios = {
         f"speed-{part}": markdown_table(
-            ("RideMatch", "against", "ours", "theirs", "ratio", "goal"), list(map(_ratio_row, results[part]))
+            ("RideMatch", "against", "ours", "theirs", "ratio"), list(map(_ratio_row, results[part]))
         )
-        for part in ("envs", "solvers", "release")
+        for part in ("envs", "solvers")
     }
     heaps = [
         (
@@ -28,29 +28,19 @@ def speed_tables() -> dict[str, str]:
         )
         for row in results["heaps"]
     ]
-    footprint = [
-        (
-            row["what"],
-            f"{row['value']:.3g} {row['unit']}",
-            _goal("≤", row["limit"], f" {row['unit']}", row["value"] <= (row["limit"] or 0)),
-        )
-        for row in results["footprint"]
-    ]
+    footprint = [(row["what"], f"{row['value']:.3g} {row['unit']}") for row in results["footprint"]]
+    compiling = [(row["what"], f"{row['ours']:.1f}") for row in results["compiling"]]
     return ratios | {
         "machine": f"{machine['processor']}, {machine['cores']} cores, no GPU. {versions}. "
         f"It is a virtual machine, whose host withheld up to {max(results['stolen'].values()):.1%} of a part's time.",
         "heaps": markdown_table(
             ("matches a type, at most", "on average", "scan, ns", "heaps, ns", "speed-up"), heaps, 0
         ),
-        "footprint": markdown_table(("what", "measured", "goal"), footprint, 1),
+        "footprint": markdown_table(("what", "measured"), footprint, 1),
+        "compiling": markdown_table(("first use", "seconds"), compiling, 1),
     }
 
 
 def _ratio_row(row: dict[str, Any]) -> tuple[str, ...]:
     rates = (f"{row[side]:,.0f} {row['unit']}/s" for side in ("ours", "theirs"))
-    goal = _goal("≥", row["target"], "×", row["ratio"] >= row["target"])
-    return row["what"], row["against"], *rates, f"{row['ratio']:.3g}×", goal
-
-
-def _goal(relation: str, goal: float | None, unit: str, met: bool) -> str:
-    return "" if goal is None else f"{relation} {goal:g}{unit}{'' if met else ', MISSED'}"
+    return row["what"], row["against"], *rates, f"{row['ratio']:.3g}×"

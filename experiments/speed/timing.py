@@ -15,7 +15,6 @@ class Contest(NamedTuple):
     what: str
     against: str
     unit: str
-    target: float | None
     ours: Rate
     theirs: Rate
     rounds: int = 7
@@ -27,7 +26,7 @@ class Contest(NamedTuple):
         ours, theirs = (middle(rates) for rates in zip(*pairs, strict=True))
         ratio = ours / theirs if self.whole else statistics.median(first / second for first, second in pairs)
         names = {"what": self.what, "against": self.against, "unit": self.unit}
-        return names | {"ours": ours, "theirs": theirs, "ratio": ratio, "target": self.target}
+        return names | {"ours": ours, "theirs": theirs, "ratio": ratio}
 
 
 def timed(work: Work) -> Rate:

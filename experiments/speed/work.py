@@ -1,4 +1,4 @@
-"""Pieces of work to time. They use only the first release's interface, so that they run on it too."""
+"""Pieces of work to time. They use only the last release's interface, so that they run on it too."""
 
 import itertools
 from typing import Any
@@ -6,10 +6,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from experiments.speed.dense_city import dense_city
 from experiments.speed.timing import Work
-from ridematch_env import Market, __version__, evaluate, make_market, make_policy
-from ridematch_env.solvers import solve_relaxation
+from ridematch_env import Market, evaluate, make_market, make_policy
 
 LANES = 256
 
@@ -67,49 +65,28 @@ def rollouts(market: Market, episodes: int, threads: int = 1, name: str = "bi") 
 
 
 def sb3_stepping(brief: bool) -> Work:
-    """The first release has whole infos only."""
     from ridematch_env.envs.sb3 import RideMatchVecEnv
 
-    options: dict[str, Any] = {"brief_infos": True} if brief and __version__ != "0.1.0" else {}
-    env = RideMatchVecEnv("melbourne", LANES, start_time="random", horizon=30, **options)
+    env = RideMatchVecEnv("melbourne", LANES, start_time="random", horizon=30, brief_infos=brief)
     actions = np.ones(LANES, np.int64)
     env.reset()
     return lambda: sum(len(env.step(actions)[1]) for _ in range(300))
 
 
-def ppo() -> Work:
-    """A rollout and its update, with the training scripts' defaults."""
-    import torch
-
-    from ridematch_env.envs.sb3 import RideMatchVecEnv
-    from ridematch_env.learning import AverageRewardPPO, CandidatePolicy
-    from ridematch_env.learning.ppo_runs import PPOArgs
-
-    args = PPOArgs(scenario="melbourne")
-    torch.set_num_threads(args.threads)
-    env = RideMatchVecEnv(args.scenario, args.num_envs, **args.env_options())
-    model = AverageRewardPPO(CandidatePolicy, env, policy_kwargs={"width": args.width}, **args.ppo_options())
-
-    def work() -> int:
-        model.learn(args.num_envs * args.rollout_steps, reset_num_timesteps=False)
-        return args.num_envs * args.rollout_steps
-
-    return work
+def _all_day(name: str, **options: Any) -> Work:
+    return vector_stepping(f"RideMatch-{name}-v0", LANES, 500, start_time="random", horizon=120, **options)
 
 
-def dense_bound() -> Work:
-    """The first call only compiles. The second bounds two evening hours of the 60-district city."""
-    markets = iter([make_market("small", capacity=4), dense_city([17, 18])])
-    return lambda: solve_relaxation(next(markets)).relative_values[..., 0].size
-
-
+# The unit, the rounds, and a function that prepares the work.
 BESIDE_THE_RELEASE = {
-    "gym.make Melbourne": ("steps", 0.95, 47, lambda: stepping("RideMatch-Melbourne-v0", 4_000, 48)),
-    "gym.make_vec Uniform, 256 lanes": ("steps", 0.95, 47, lambda: vector_stepping("RideMatch-Uniform-v0", LANES, 500)),
-    "compiled BI on Uniform": ("arrivals", 0.95, 47, lambda: rollouts(make_market("uniform"), 8)),
-    "compiled BI on Melbourne": ("arrivals", 0.95, 47, lambda: rollouts(make_market("melbourne"), 4)),
-    "RideMatchVecEnv Melbourne, 256 lanes": ("steps", 2.0, 31, lambda: sb3_stepping(False)),
-    "the same with brief_infos": ("steps", 2.0, 31, lambda: sb3_stepping(True)),
-    "PPO on Melbourne": ("steps", 1.5, 5, ppo),
-    "the bound of a 60-district city, two hours": ("match-hours", 3.0, 1, dense_bound),
+    "gym.make Melbourne": ("steps", 47, lambda: stepping("RideMatch-Melbourne-v0", 4_000, 48)),
+    "gym.make_vec Uniform": ("steps", 47, lambda: vector_stepping("RideMatch-Uniform-v0", LANES, 500)),
+    "gym.make_vec Melbourne": ("steps", 47, lambda: _all_day("Melbourne")),
+    "gym.make_vec Melbourne, wide": ("steps", 31, lambda: _all_day("Melbourne", observation="wide")),
+    "gym.make_vec Melbourne-Surge": ("steps", 31, lambda: _all_day("Melbourne-Surge")),
+    "compiled BI on Uniform": ("arrivals", 47, lambda: rollouts(make_market("uniform"), 8)),
+    "compiled BI on Melbourne": ("arrivals", 47, lambda: rollouts(make_market("melbourne"), 4)),
+    "compiled marginal on Melbourne": ("arrivals", 15, lambda: rollouts(make_market("melbourne"), 1, name="marginal")),
+    "RideMatchVecEnv Melbourne": ("steps", 31, lambda: sb3_stepping(False)),
+    "the same with brief_infos": ("steps", 31, lambda: sb3_stepping(True)),
 }

@@ -14,7 +14,7 @@ from ridematch_env.engine.observing.wide import EXPECTED_REWARD
 from ridematch_env.engine.rules import queues
 from ridematch_env.engine.rules.transitions import step
 from ridematch_env.engine.sampling import random_bits, uniform
-from ridematch_env.engine.state import SOLE_LANE, REJECT, VACANT, State, Tables
+from ridematch_env.engine.state import REJECT, SOLE_LANE, VACANT, State, Tables
 from ridematch_env.market import MAX_DEGREE
 
 _SNAPSHOT_CHANCE = 0.5  # at each arrival, of one more sample of someone who is still waiting
