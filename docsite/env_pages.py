@@ -95,8 +95,8 @@ def _summary(env_id: str) -> str:
     truth = " ".join(text for name, text in hidden.items() if name in preset) or "The agent knows the true demand."
     scenario = f"[`{preset['scenario']}` scenario](../scenarios.md)"
     return (
-        f"Drivers and riders of the {scenario} arrive one at a time. Send each to a [match](../glossary.md), which is a "
-        f"queue where they meet a partner or wait for one. The aim is the most reward a minute. {truth}"
+        f"Drivers and riders of the {scenario} arrive one at a time. Send each to a [match](../glossary.md), which is "
+        f"a queue where they meet a partner or wait for one. The aim is the most reward a minute. {truth}"
     )
 
 

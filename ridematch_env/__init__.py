@@ -10,8 +10,8 @@ from ridematch_env import benchmark, envs, policies, scenarios, solvers
 from ridematch_env._version import __version__
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.envs import unpack_observation
-from ridematch_env.envs.options import takes_env_options as _takes_env_options
 from ridematch_env.envs.registration import register_envs as _register_envs
+from ridematch_env.envs.shared.options import takes_env_options as _takes_env_options
 from ridematch_env.errors import RideMatchError
 from ridematch_env.evaluation import Evaluation, evaluate, traveler_log
 from ridematch_env.market import Market

@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from ridematch_env import Market
-from ridematch_env.envs.batch import Batch
-from ridematch_env.envs.options import Options
+from ridematch_env.envs.shared.batch import Batch
+from ridematch_env.envs.shared.options import Options
 from ridematch_env.policies import Policy, RandomPolicy
 
 _TOLERANCE = 1e-9  # of the largest reward a minute of any state

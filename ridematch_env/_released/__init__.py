@@ -1,6 +1,6 @@
 """Module paths that programs and pickles of earlier releases may name. Nothing in the package uses them.
 
-Each file here is the table of one package: an old module, and the module or modules that have its contents now.
+Each file here is a table: an old module, and the module or modules that have its contents now.
 """
 
 import importlib
@@ -11,12 +11,12 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from ridematch_env._released import benchmark, engine, importing
+from ridematch_env._released import benchmark, engine, importing, others
 
 _PREFIX = "ridematch_env."
 HOMES = {
     _PREFIX + old: [_PREFIX + home for home in homes.split()]
-    for table in (benchmark, engine, importing)
+    for table in (benchmark, engine, importing, others)
     for old, homes in table.HOMES.items()
 }
 

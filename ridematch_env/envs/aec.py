@@ -13,8 +13,8 @@ import_extra("pettingzoo", "multiagent")
 from pettingzoo import AECEnv
 
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
-from ridematch_env.envs.options import EnvOptions, takes_env_options
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
+from ridematch_env.envs.shared.options import EnvOptions, takes_env_options
 from ridematch_env.envs.single import RideMatchEnv
 from ridematch_env.market import ROLES, Market
 from ridematch_env.scenarios import Scenario

@@ -13,14 +13,14 @@ import_extra("stable_baselines3", "train")
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from ridematch_env.engine.state import OUTCOMES
-from ridematch_env.envs.base import start_time_of
-from ridematch_env.envs.batch import Batch, Transition
-from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.envs.shaping import Potential
+from ridematch_env.envs.shared.base import start_time_of
+from ridematch_env.envs.shared.batch import Batch, Transition
+from ridematch_env.envs.shared.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.spaces import box
 from ridematch_env.policies.index_features import IndexColumns
-from ridematch_env.policies.setting import Setting
+from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.policies.tables import TablePolicy
 from ridematch_env.scenarios import Scenario
 

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env._jit import lean_kernel
 from ridematch_env.errors import RideMatchError
-from ridematch_env.policies.infos import as_numbers
-from ridematch_env.policies.setting import Setting
+from ridematch_env.policies.inputs.infos import as_numbers
+from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.solvers import solve_relaxation
 
 _MAX_SIZE = 1e30  # the sum over the most matches still fits a float32 reward

@@ -15,9 +15,9 @@ from ridematch_env.engine import forks
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.engine.env_step import LOOK, step_lane
 from ridematch_env.engine.observing.wide import widen
-from ridematch_env.envs.base import Core, start_time_of
-from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
+from ridematch_env.envs.shared.base import Core, start_time_of
+from ridematch_env.envs.shared.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.spaces import read_present
 from ridematch_env.errors import RideMatchError, check_integer, check_number
 from ridematch_env.market import MAX_MINUTES, Market

@@ -18,9 +18,9 @@ from ridematch_env.engine.observing.features import (
 )
 from ridematch_env.errors import RideMatchError, check_number, unknown_name
 from ridematch_env.market import MAX_MINUTES, MAX_VALUE, Market
-from ridematch_env.policies.infos import FLOAT64, ArrivalReader, as_numbers
-from ridematch_env.policies.observations import read_observations
-from ridematch_env.policies.setting import setting_of
+from ridematch_env.policies.inputs.infos import FLOAT64, ArrivalReader, as_numbers
+from ridematch_env.policies.inputs.observations import read_observations
+from ridematch_env.policies.inputs.setting import setting_of
 
 _LOGARITHMS = ("tries", "refusals")
 _COUNTS = ("role", "competing_matches", *_LOGARITHMS, *(name for name, unit in UNITS.items() if unit == COUNT_UNIT))

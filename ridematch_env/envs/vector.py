@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.engine.env_step import LOOK
-from ridematch_env.envs.base import start_time_of
-from ridematch_env.envs.batch import Batch, Transition
-from ridematch_env.envs.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
+from ridematch_env.envs.shared.base import start_time_of
+from ridematch_env.envs.shared.batch import Batch, Transition
+from ridematch_env.envs.shared.options import EnvOptions, Options, takes_env_options
 from ridematch_env.errors import RideMatchError, check_integer, unknown_name
 from ridematch_env.market import Market
 from ridematch_env.scenarios import Scenario

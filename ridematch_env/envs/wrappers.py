@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ridematch_env.envs.shaping import Potential
 from ridematch_env.envs.spaces import box
 from ridematch_env.policies.index_features import IndexColumns
-from ridematch_env.policies.setting import setting_of
+from ridematch_env.policies.inputs.setting import setting_of
 from ridematch_env.policies.tables import TablePolicy
 
 _Reset = tuple[Any, dict[str, Any]]

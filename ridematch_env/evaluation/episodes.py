@@ -11,8 +11,8 @@ import numpy as np
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.engine.env_step import LOOK
 from ridematch_env.envs import RideMatchEnv
-from ridematch_env.envs.batch import Batch
-from ridematch_env.envs.options import Options
+from ridematch_env.envs.shared.batch import Batch
+from ridematch_env.envs.shared.options import Options
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 from ridematch_env.policies import MarginalPolicy, Policy, RandomPolicy, TablePolicy

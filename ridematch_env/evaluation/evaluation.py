@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
 from ridematch_env.envs import RideMatchEnv
-from ridematch_env.envs.options import EnvOptions, takes_env_options
+from ridematch_env.envs.shared.options import EnvOptions, takes_env_options
 from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.evaluation.episodes import Episode, run_episodes
 from ridematch_env.evaluation.intervals import Estimate, estimate, independent_means

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ridematch_env.envs import EnvOptions, RideMatchEnv
-from ridematch_env.envs.options import takes_env_options
+from ridematch_env.envs.shared.options import takes_env_options
 from ridematch_env.envs.travelers import Log, RecordTravelers
 from ridematch_env.errors import check_integer
 from ridematch_env.evaluation.episodes import is_batched, reset_policy, with_observation_for

@@ -1,19 +1,24 @@
-"""Training. The two compiled learners and `Validator` need only the base install; the rest needs the `train` extra."""
+"""Training. The two compiled learners and `Validator` need only the base install; the rest needs the `train` extra.
+
+`td` and `marginal` are those learners, `ppo` has the parts of PPO, and `models` runs any Stable-Baselines3 model.
+The scripts in agents/ stand on `runs`, `ppo_runs`, `validation` and `training_markets`.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ridematch_env._released import old_names as _old_names
 from ridematch_env.errors import import_extra
 from ridematch_env.learning.marginal import MarginalLearner
 from ridematch_env.learning.td import ValueLearner
 from ridematch_env.learning.validation import Validator, training_seed, validation_seeds
 
 if TYPE_CHECKING:
-    from ridematch_env.learning.average_reward import AverageRewardPPO
-    from ridematch_env.learning.callbacks import ProgressCallback, RewardRateCallback
-    from ridematch_env.learning.export import export_agent
-    from ridematch_env.learning.scorer import CandidatePolicy
-    from ridematch_env.learning.starts import clone_policy, warm_start
+    from ridematch_env.learning.ppo.average_reward import AverageRewardPPO
+    from ridematch_env.learning.ppo.callbacks import ProgressCallback, RewardRateCallback
+    from ridematch_env.learning.ppo.export import export_agent
+    from ridematch_env.learning.ppo.scorer import CandidatePolicy
+    from ridematch_env.learning.ppo.starts import clone_policy, warm_start
 
 __all__ = [
     "AverageRewardPPO",
@@ -43,6 +48,6 @@ _TORCH_MODULES = {
 
 def __getattr__(name: str) -> Any:
     if name not in _TORCH_MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _old_names(__name__)(name)
     import_extra("sb3_contrib", "train")
-    return getattr(importlib.import_module(f"{__name__}.{_TORCH_MODULES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.ppo.{_TORCH_MODULES[name]}"), name)

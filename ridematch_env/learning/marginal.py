@@ -11,7 +11,7 @@ from ridematch_env.engine.choosing.marginal_values import aligned_weights, new_v
 from ridematch_env.engine.observing.features import Features, features_of
 from ridematch_env.engine.simulator import Simulator
 from ridematch_env.envs import EnvOptions
-from ridematch_env.envs.options import Options, takes_env_options
+from ridematch_env.envs.shared.options import Options, takes_env_options
 from ridematch_env.errors import RideMatchError, check_integer, check_number
 from ridematch_env.learning.marginal_kernels.fitting import BATCH, fit
 from ridematch_env.learning.marginal_kernels.labels import collect, new_samples

@@ -7,9 +7,9 @@ import torch
 from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import configure
 
-from ridematch_env.learning.average_reward import AverageRewardPPO
-from ridematch_env.learning.callbacks import RewardRateCallback
-from ridematch_env.learning.export import export_agent, restore_training_state, training_state
+from ridematch_env.learning.ppo.average_reward import AverageRewardPPO
+from ridematch_env.learning.ppo.callbacks import RewardRateCallback
+from ridematch_env.learning.ppo.export import export_agent, restore_training_state, training_state
 from ridematch_env.learning.runs import Run, RunArgs
 from ridematch_env.learning.validation import training_seed
 from ridematch_env.scenarios import make_market

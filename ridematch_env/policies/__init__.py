@@ -1,5 +1,6 @@
 """The reference agents, tables of scores, and trained agents that run in numpy."""
 
+from ridematch_env._released import old_names as _old_names
 from ridematch_env.policies.factory import POLICY_NAMES, make_policy
 from ridematch_env.policies.from_indices import index_policy
 from ridematch_env.policies.marginal import MarginalPolicy
@@ -20,3 +21,5 @@ __all__ = [
     "make_policy",
     "save_agent",
 ]
+
+__getattr__ = _old_names(__name__)

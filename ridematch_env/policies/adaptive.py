@@ -12,9 +12,9 @@ from ridematch_env.engine.choosing.actions import consider, or_reject
 from ridematch_env.engine.observing.features import MONEY_UNIT, WIDE_SLOT_FEATURES
 from ridematch_env.engine.sampling import random_bits
 from ridematch_env.errors import RideMatchError
-from ridematch_env.policies.infos import ArrivalReader, Arrivals, Info
-from ridematch_env.policies.observations import read_observations
-from ridematch_env.policies.setting import Setting
+from ridematch_env.policies.inputs.infos import ArrivalReader, Arrivals, Info
+from ridematch_env.policies.inputs.observations import read_observations
+from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.solvers import index_table
 from ridematch_env.solvers.arms import ARM_FIELDS
 from ridematch_env.solvers.whittle import _index_arms

@@ -7,11 +7,11 @@ from typing import Any
 
 from ridematch_env.errors import RideMatchError, check_flag, import_extra, unknown_name
 from ridematch_env.policies.adaptive import AdaptiveIndexPolicy
+from ridematch_env.policies.inputs.setting import Setting, has_demand_noise, setting_of
 from ridematch_env.policies.models import Model, is_model, is_model_spec, model_files
 from ridematch_env.policies.optimal import OptimalPolicy
 from ridematch_env.policies.reference import TABLES
 from ridematch_env.policies.saved import load_agent
-from ridematch_env.policies.setting import Setting, has_demand_noise, setting_of
 from ridematch_env.policies.tables import Policy, RandomPolicy
 from ridematch_env.scenarios.builtin import BUILT_IN
 
@@ -67,8 +67,8 @@ def _model_policy(source: Any, setting: Setting) -> Policy:
     """Only this imports `learning`, and with it torch."""
     files = model_files(source) if isinstance(source, str) else ()
     import_extra("sb3_contrib", "train")
-    from ridematch_env.learning.model_files import load_policy
-    from ridematch_env.learning.model_policy import policy_of
+    from ridematch_env.learning.models.as_policy import policy_of
+    from ridematch_env.learning.models.loading import load_policy
 
     return load_policy(setting, source, *files) if files else policy_of(source, setting)
 

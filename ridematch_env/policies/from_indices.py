@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ridematch_env.errors import RideMatchError, check_flag
-from ridematch_env.policies.setting import setting_of
+from ridematch_env.policies.inputs.setting import setting_of
 from ridematch_env.policies.tables import TablePolicy
 from ridematch_env.solvers.arms import ARM_FIELDS, arm_columns, as_keywords, stack_arms
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from ridematch_env.engine.observing.features import MONEY_UNIT
 from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.market import MAX_VALUE
-from ridematch_env.policies.infos import ArrivalReader, Info, Lanes, as_numbers
+from ridematch_env.policies.inputs.infos import ArrivalReader, Info, Lanes, as_numbers
+from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.policies.reference import TABLES
-from ridematch_env.policies.setting import Setting
 from ridematch_env.policies.tables import TablePolicy
 
 

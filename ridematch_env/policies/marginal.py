@@ -11,8 +11,8 @@ from ridematch_env.engine.choosing.marginal_values import aligned_weights, new_v
 from ridematch_env.engine.observing.features import MONEY_UNIT, features_of
 from ridematch_env.engine.simulator import Simulator
 from ridematch_env.errors import RideMatchError
-from ridematch_env.policies.infos import Info, Lanes, as_numbers
-from ridematch_env.policies.observations import read_observations
+from ridematch_env.policies.inputs.infos import Info, Lanes, as_numbers
+from ridematch_env.policies.inputs.observations import read_observations
 
 
 class MarginalPolicy:

@@ -1,4 +1,4 @@
-"""What can be known about a Stable-Baselines3 model without torch. `learning.model_policy` runs one."""
+"""What can be known about a Stable-Baselines3 model without torch. `learning.models.as_policy` runs one."""
 
 import re
 import sys

@@ -9,8 +9,8 @@ from ridematch_env._jit import inlined, kernel
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES, MONEY_UNIT
 from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.policies.index_features import IndexColumns
-from ridematch_env.policies.infos import Info, Lanes, as_numbers
-from ridematch_env.policies.observations import ROW_WIDTHS, read_observations
+from ridematch_env.policies.inputs.infos import Info, Lanes, as_numbers
+from ridematch_env.policies.inputs.observations import ROW_WIDTHS, read_observations
 
 # The network reads no clock and no label, so what it learns carries over between scenarios.
 CONTEXT_COLUMNS = tuple(CONTEXT_FEATURES.index(name) for name in ("role", "own_rate", "capacity"))

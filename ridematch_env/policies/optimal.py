@@ -6,9 +6,9 @@ import numpy as np
 
 from ridematch_env.engine.observing.features import COUNT_UNIT, observation_size
 from ridematch_env.errors import RideMatchError
-from ridematch_env.policies.infos import ArrivalReader, Info
-from ridematch_env.policies.observations import read_observations
-from ridematch_env.policies.setting import Setting
+from ridematch_env.policies.inputs.infos import ArrivalReader, Info
+from ridematch_env.policies.inputs.observations import read_observations
+from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.solvers import solve_exact
 
 

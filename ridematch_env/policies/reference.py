@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ridematch_env.market import Market
-from ridematch_env.policies.setting import Setting
+from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.policies.tables import TablePolicy
 from ridematch_env.solvers import index_table, solve_relaxation
 

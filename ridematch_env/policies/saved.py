@@ -21,10 +21,10 @@ from ridematch_env._files import (
 from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.market import Market
 from ridematch_env.policies.index_features import IndexColumns
-from ridematch_env.policies.infos import as_numbers
+from ridematch_env.policies.inputs.infos import as_numbers
+from ridematch_env.policies.inputs.setting import setting_of
 from ridematch_env.policies.marginal import MarginalPolicy
 from ridematch_env.policies.network import NetworkPolicy
-from ridematch_env.policies.setting import setting_of
 from ridematch_env.policies.tables import Policy, TablePolicy
 
 FORMAT = 2  # 2 adds the setting `observation`. An agent that has none is saved as 1, which any version opens.

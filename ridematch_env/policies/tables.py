@@ -16,7 +16,7 @@ from ridematch_env.engine.choosing.actions import (
 )
 from ridematch_env.errors import RideMatchError, check_flag, check_integer
 from ridematch_env.market import Market
-from ridematch_env.policies.infos import FLOAT64, INT8, INT32, ArrivalReader, Arrivals, Info, Lanes
+from ridematch_env.policies.inputs.infos import FLOAT64, INT8, INT32, ArrivalReader, Arrivals, Info, Lanes
 
 Policy = Callable[[Any, Any], Any]
 """Any callable (observation, info) -> action. With `batched = True`, it also takes a vector env's."""

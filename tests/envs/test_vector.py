@@ -17,8 +17,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 from ridematch_env import RideMatchError, aec_env, evaluate, make_policy
 from ridematch_env.envs import EnvOptions, RideMatchEnv, RideMatchVectorEnv
 from ridematch_env.envs.aec import RideMatchAECEnv
-from ridematch_env.envs.options import Options
 from ridematch_env.envs.sb3 import RideMatchVecEnv
+from ridematch_env.envs.shared.options import Options
 from ridematch_env.envs.wrappers import IndexFeatures, PotentialShaping, RandomStartTime
 from support import IDS, SMALL_FILE, assert_same, random_market
 

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecMonitor
 
 from ridematch_env.envs.sb3 import RideMatchVecEnv
 from ridematch_env.learning import AverageRewardPPO, CandidatePolicy
-from ridematch_env.learning.masked_distribution import MaskedDistribution
+from ridematch_env.learning.ppo.masked_distribution import MaskedDistribution
 from ridematch_env.policies.network import CONTEXT_COLUMNS
 from support import random_market
 

@@ -21,7 +21,7 @@ from ridematch_env.learning import (
     export_agent,
     warm_start,
 )
-from ridematch_env.learning.average_reward import TimedBuffer
+from ridematch_env.learning.ppo.average_reward import TimedBuffer
 from ridematch_env.policies import load_agent, save_agent
 from ridematch_env.policies.factory import TRAINED
 from ridematch_env.solvers import exact_reward_rate, solve_exact

@@ -20,7 +20,7 @@ from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.sb3 import RideMatchVecEnv
 from ridematch_env.envs.wrappers import IndexFeatures
 from ridematch_env.learning import AverageRewardPPO, CandidatePolicy, warm_start
-from ridematch_env.learning.model_choices import StockNetwork
+from ridematch_env.learning.models.choices import StockNetwork
 from ridematch_env.policies import ModelMismatchError, load_agent
 from ridematch_env.policies.factory import TRAINED
 from ridematch_env.policies.models import model_files

@@ -15,8 +15,8 @@ from ridematch_env.envs.shaping import Potential
 from ridematch_env.envs.wrappers import IndexFeatures, PotentialShaping
 from ridematch_env.policies import load_agent, save_agent
 from ridematch_env.policies.factory import TRAINED
-from ridematch_env.policies.infos import Lanes
-from ridematch_env.policies.setting import setting_of
+from ridematch_env.policies.inputs.infos import Lanes
+from ridematch_env.policies.inputs.setting import setting_of
 from support import IDS, play, random_market
 
 NAMES = ("bi", "random", "optimal", "td", "ppo-warm", "ppo-scratch")

@@ -8,8 +8,8 @@ from gymnasium.utils import seeding
 
 from ridematch_env.benchmark.learning_track.meter import Meter
 from ridematch_env.envs import RideMatchEnv, RideMatchVectorEnv
-from ridematch_env.envs.base import Core
-from ridematch_env.envs.batch import Batch
+from ridematch_env.envs.shared.base import Core
+from ridematch_env.envs.shared.batch import Batch
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 

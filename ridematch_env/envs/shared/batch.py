@@ -13,8 +13,8 @@ from ridematch_env.engine.env_step import LOOK, first_outside
 from ridematch_env.engine.simulator import StartTime
 from ridematch_env.engine.speed.batches import new_visits, share_out, step_lanes
 from ridematch_env.engine.speed.wide_batches import new_listing, widen_lanes
-from ridematch_env.envs.base import Core, lane_error
-from ridematch_env.envs.options import Options
+from ridematch_env.envs.shared.base import Core, lane_error
+from ridematch_env.envs.shared.options import Options
 from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.scenarios import Scenario
 

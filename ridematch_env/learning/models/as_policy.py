@@ -12,14 +12,14 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.learning.model_choices import CompiledTwin, StockNetwork
-from ridematch_env.learning.model_inputs import ModelInputs, inputs_of, inputs_without_env
-from ridematch_env.learning.scorer import CandidatePolicy
+from ridematch_env.learning.models.choices import CompiledTwin, StockNetwork
+from ridematch_env.learning.models.shown import ModelInputs, inputs_of, inputs_without_env
+from ridematch_env.learning.ppo.scorer import CandidatePolicy
 from ridematch_env.policies.index_features import IndexColumns
-from ridematch_env.policies.infos import Info, Lanes
+from ridematch_env.policies.inputs.infos import Info, Lanes
+from ridematch_env.policies.inputs.observations import ROW_WIDTHS, observation_sizes, read_observations
+from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.policies.models import ModelMismatchError
-from ridematch_env.policies.observations import ROW_WIDTHS, observation_sizes, read_observations
-from ridematch_env.policies.setting import Setting
 
 # When deterministic, these only pass the call on to the model's network.
 _PLAIN_PREDICTS = (BaseAlgorithm.predict, DQN.predict, QRDQN.predict, MaskablePPO.predict)

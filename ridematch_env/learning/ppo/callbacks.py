@@ -10,9 +10,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from ridematch_env.envs.sb3 import RideMatchVecEnv
 from ridematch_env.errors import check_integer
-from ridematch_env.learning.export import export_agent
-from ridematch_env.learning.model_inputs import inputs_of
-from ridematch_env.learning.scorer import CandidatePolicy
+from ridematch_env.learning.models.shown import inputs_of
+from ridematch_env.learning.ppo.export import export_agent
+from ridematch_env.learning.ppo.scorer import CandidatePolicy
 from ridematch_env.learning.validation import Validator
 from ridematch_env.policies import Policy, make_policy
 

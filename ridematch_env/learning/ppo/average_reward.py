@@ -8,9 +8,9 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.callbacks import BaseCallback
 
 from ridematch_env.errors import RideMatchError, check_integer, check_number
-from ridematch_env.learning.local_credit import ArrivalKeeper, LocalCreditBuffer
-from ridematch_env.learning.timed_buffer import TimedBuffer, Timekeeper, default_decay
-from ridematch_env.policies.setting import setting_of
+from ridematch_env.learning.ppo.local_credit import ArrivalKeeper, LocalCreditBuffer
+from ridematch_env.learning.ppo.timed_buffer import TimedBuffer, Timekeeper, default_decay
+from ridematch_env.policies.inputs.setting import setting_of
 
 _MAX_HOPS = 8
 

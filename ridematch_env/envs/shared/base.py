@@ -10,8 +10,8 @@ from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.engine.env_step import first_masked_lane
 from ridematch_env.engine.observing.features import features_of
 from ridematch_env.engine.simulator import StartTime
-from ridematch_env.envs.options import EnvOptions, Options
 from ridematch_env.envs.rendering import RENDER_MODES, make_viewer
+from ridematch_env.envs.shared.options import EnvOptions, Options
 from ridematch_env.envs.spaces import make_spaces
 from ridematch_env.errors import RideMatchError, check_flag, unknown_name
 from ridematch_env.market import Market

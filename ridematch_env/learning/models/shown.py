@@ -14,8 +14,8 @@ from ridematch_env.envs import unpack_observation
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 from ridematch_env.policies import TablePolicy
-from ridematch_env.policies.observations import ROW_WIDTHS, observation_sizes, unchanged_row_width
-from ridematch_env.policies.setting import setting_of
+from ridematch_env.policies.inputs.observations import ROW_WIDTHS, observation_sizes, unchanged_row_width
+from ridematch_env.policies.inputs.setting import setting_of
 
 
 class ModelInputs(NamedTuple):

@@ -7,11 +7,11 @@ import torch
 from sb3_contrib import MaskablePPO
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.learning.model_inputs import inputs_of
-from ridematch_env.learning.scorer import CandidatePolicy
-from ridematch_env.learning.timed_buffer import TimedBuffer
+from ridematch_env.learning.models.shown import inputs_of
+from ridematch_env.learning.ppo.scorer import CandidatePolicy
+from ridematch_env.learning.ppo.timed_buffer import TimedBuffer
 from ridematch_env.policies import SavedAgent
-from ridematch_env.policies.setting import setting_of
+from ridematch_env.policies.inputs.setting import setting_of
 
 
 def export_agent(model: MaskablePPO, about: dict[str, Any] | None = None) -> SavedAgent:

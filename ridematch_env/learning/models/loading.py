@@ -9,10 +9,10 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.learning.model_inputs import inputs_without_env
-from ridematch_env.learning.model_policy import ModelPolicy, slots_of
+from ridematch_env.learning.models.as_policy import ModelPolicy, slots_of
+from ridematch_env.learning.models.shown import inputs_without_env
+from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.policies.models import PREFIX, ModelMismatchError
-from ridematch_env.policies.setting import Setting
 
 _UNUSED = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule"))
 

@@ -12,10 +12,10 @@ from torch.nn.functional import linear, pad
 
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES
 from ridematch_env.errors import RideMatchError, check_number
-from ridematch_env.learning.candidates import Candidates
-from ridematch_env.learning.masked_distribution import MaskedDistribution
+from ridematch_env.learning.ppo.candidates import Candidates
+from ridematch_env.learning.ppo.masked_distribution import MaskedDistribution
+from ridematch_env.policies.inputs.observations import ROW_WIDTHS
 from ridematch_env.policies.network import CONTEXT_COLUMNS, layer_shapes
-from ridematch_env.policies.observations import ROW_WIDTHS
 
 _OUTPUTS = ("score", "reject")  # the actor's last layers
 

@@ -9,7 +9,7 @@ from ridematch_env._jit import inlined, lean_kernel
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES, COUNT_UNIT, SLOT_FEATURES, WIDE_SLOT_FEATURES
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
-from ridematch_env.policies.infos import INT8, Lanes, as_numbers
+from ridematch_env.policies.inputs.infos import INT8, Lanes, as_numbers
 
 ROW_WIDTHS = {"local": len(SLOT_FEATURES), "wide": len(WIDE_SLOT_FEATURES)}  # a wide row begins with a local one
 

@@ -13,9 +13,9 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from ridematch_env._jit import lean_kernel
 from ridematch_env.errors import RideMatchError
-from ridematch_env.learning.scorer import CandidatePolicy
+from ridematch_env.learning.ppo.scorer import CandidatePolicy
 from ridematch_env.policies.index_features import IndexColumns
-from ridematch_env.policies.infos import Lanes
+from ridematch_env.policies.inputs.infos import Lanes
 from ridematch_env.policies.network import NetworkPolicy
 
 _BY_PROBABILITY = (ActorCriticPolicy, MaskableActorCriticPolicy)

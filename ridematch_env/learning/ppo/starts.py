@@ -8,8 +8,8 @@ from sb3_contrib import MaskablePPO
 
 from ridematch_env.envs.sb3 import RideMatchVecEnv
 from ridematch_env.errors import RideMatchError, check_integer, unknown_name
-from ridematch_env.learning.average_reward import AverageRewardPPO
-from ridematch_env.learning.scorer import CandidatePolicy
+from ridematch_env.learning.ppo.average_reward import AverageRewardPPO
+from ridematch_env.learning.ppo.scorer import CandidatePolicy
 from ridematch_env.learning.validation import training_seed
 from ridematch_env.policies import Policy, make_policy
 from ridematch_env.scenarios import Scenario

@@ -13,9 +13,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from ridematch_env._jit import kernel
 from ridematch_env.engine.observing.features import MONEY_UNIT, SLOT_FEATURES
 from ridematch_env.errors import RideMatchError
-from ridematch_env.learning.timed_buffer import TimedBuffer
-from ridematch_env.policies.observations import unchanged_row_width
-from ridematch_env.policies.setting import setting_of
+from ridematch_env.learning.ppo.timed_buffer import TimedBuffer
+from ridematch_env.policies.inputs.observations import unchanged_row_width
+from ridematch_env.policies.inputs.setting import setting_of
 
 _UNSEEN = -1
 _MEAN_MEMORY = 0.9  # the weight of earlier rollouts in a type's mean reward
