@@ -60,44 +60,25 @@ def own(imports: list[Market]) -> Rows:
 
 
 def races(imports: list[Market]) -> Rows:
-    """Each script from scratch on Melbourne. Its seconds are a whole process's, with kernels already compiled."""
+    """The script from scratch on Melbourne. Its seconds are a whole process's, with kernels already compiled."""
     market, episodes = make_market("melbourne"), find_task("v1", "melbourne").episodes
     untrained = MarginalLearner(market).agent().policy(market)
     yield {"what": "untrained", "seconds": [0]} | _leads([untrained], market, episodes, "learned")
     _train(market, 0, steps=1_000)
-    for script, rival, load in (
-        ("marginal.py", "learned", _saved_agent),
-        ("marginal_torch.py", "priced", _torch_agent),
-    ):
-        runs, seconds = [], []
-        for seed in SEEDS:
-            with tempfile.TemporaryDirectory() as folder:
-                started = time.perf_counter()
-                subprocess.run([sys.executable, f"agents/{script}", f"--seed={seed}", f"--out={folder}"], check=True)
-                seconds.append(time.perf_counter() - started)
-                runs.append(load(Path(folder)))
-        yield {"what": script, "seconds": seconds} | _leads(runs, market, episodes, rival)
+    runs, seconds = [], []
+    for seed in SEEDS:
+        with tempfile.TemporaryDirectory() as folder:
+            started = time.perf_counter()
+            subprocess.run([sys.executable, "agents/marginal.py", f"--seed={seed}", f"--out={folder}"], check=True)
+            seconds.append(time.perf_counter() - started)
+            runs.append(load_agent(Path(folder, "agent")).policy(market))
+    yield {"what": "marginal.py", "seconds": seconds} | _leads(runs, market, episodes, "learned")
 
 
 def _train(market: Market, seed: int, steps: int = 6_000_000) -> Any:
     learner = MarginalLearner(market, seed=seed, steps=steps)
     learner.learn(steps)
     return learner.agent().policy(market)
-
-
-def _saved_agent(folder: Path) -> Any:
-    return load_agent(folder / "agent").policy("melbourne")
-
-
-def _torch_agent(folder: Path) -> Any:
-    import torch
-
-    from agents.marginal_torch import Agent, Args
-
-    torch.set_num_threads(1)
-    agent = Agent(Args.width)
-    agent.load_state_dict(torch.load(folder / "weights.pt", weights_only=True))
-    return agent
 
 
 def _leads(runs: list[Any], market: Market, episodes: int, rival: str) -> dict[str, Any]:

@@ -163,9 +163,14 @@ def test_the_shipped_agent_is_the_best_on_validation_and_met_generated_markets_o
 
 
 @pytest.mark.slow
-def test_the_one_file_script_learns_to_beat_bi(tmp_path):
+def test_a_copy_of_the_released_torch_script_still_learns_to_beat_bi(tmp_path):
     sizes = ["--iterations=4", "--num-envs=64", "--num-steps=1500", "--settle-minutes=5", "--learning-rate=0.01"]
-    command = [sys.executable, ROOT / "agents/marginal_torch.py", "--env-id=RideMatch-Uniform-v0", f"--out={tmp_path}"]
+    command = [
+        sys.executable,
+        ROOT / "tests/released/marginal_torch.py",
+        "--env-id=RideMatch-Uniform-v0",
+        f"--out={tmp_path}",
+    ]
     sizes += ["--validation-minutes=10", "--validation-episodes=64"]
     printed = subprocess.run([*command, *sizes], check=True, capture_output=True, text=True).stdout
     lead, margin = map(float, re.search(r"above bi: (\S+) ± (\S+)", printed).groups())
