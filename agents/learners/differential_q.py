@@ -36,8 +36,6 @@ REPLAY = 262_144  # steps
 HORIZON = 4.0  # minutes; a match that is not offered again so soon counts as empty by then, with value 0
 GAIN_PRIOR = 500  # a match's gain starts from that of all matches, with the weight of this many arrivals
 WIDTH = 32
-CENTRE = 1
-PER = 1
 TEMPERATURE, EPSILON = 2.0, 0.1  # exploration: a softmax over the advantages, in money; or else a random action
 
 
@@ -148,8 +146,6 @@ def fit(agent: Agent, optimizer: Any, slots: Slots, played: Played, plan: tuple,
     goes_on &= minutes <= HORIZON
     offers = slots.offer_rate[row] * np.where(goes_on, minutes, HORIZON)  # time, in mean gaps between offers
 
-    if PER:
-        offers = goes_on * 1.0
     # A step's reward also holds the penalties of other matches. This match's own show in how its queue shrinks.
     met, waits = played.chosen & slots.meets, played.chosen & ~slots.meets
     reneged = (slots.waiting + waits - met)[row] - goes_on * slots.waiting[following]
@@ -157,7 +153,7 @@ def fit(agent: Agent, optimizer: Any, slots: Slots, played: Played, plan: tuple,
 
     starts, next_arrival = played.first.nonzero()[0], (played.first.cumsum() - 1)[following]
     chosen, label = played.chosen[row], played.label[row]
-    surprise = chosen - CENTRE * played.chance[row]
+    surprise = chosen - played.chance[row]  # A is fitted along this, so that an error in V does not bias it
     for sweep in range(sweeps):
         values, advantages = agent.values(slots)
         best = np.maximum.reduceat(np.where(slots.legal, advantages, -np.inf), starts)
