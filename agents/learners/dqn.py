@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from ridematch_env.benchmark.learning_track import LearningRun
 
-SETTINGS: dict[str, Any] = {"gamma": 0.8, "buffer_size": 200_000, "exploration_final_eps": 0.1}
+SETTINGS: dict[str, Any] = {"gamma": 0.5, "buffer_size": 200_000, "exploration_final_eps": 0.1}
 # Each stage's (lanes, minibatch, gradient steps for every four steps of all lanes, learning rate). The long stages get
 # fewer updates a step, to save time.
 PLAN = ((4, 64, 4, 2e-3), (8, 128, 3, 2e-3), (32, 128, 6, 1e-3), (64, 256, 4, 1e-3), (128, 256, 3, 5e-4))
