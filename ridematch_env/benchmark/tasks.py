@@ -104,7 +104,8 @@ class Task:
         market, reject = self.market, self.allow_reject
         relaxation = solve_relaxation(market, allow_reject=reject, progress=progress)
         optimum = None if why_not_exact(market) else solve_exact(market, allow_reject=reject).reward_rate
-        return relaxation.bound_between(self.start_time, self.start_time + market.horizon), optimum
+        start = float(self.start_time)  # only the learning track starts at random, and it has its own ceilings
+        return relaxation.bound_between(start, start + market.horizon), optimum
 
 
 _FULL = (

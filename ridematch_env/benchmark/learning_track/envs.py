@@ -95,7 +95,7 @@ class CountedVectorEnv(RideMatchVectorEnv):
 
     def reset(self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None) -> Any:
         own = self._meter.own_seed
-        return super().reset(seed=list(map(own, seed)) if np.iterable(seed) else own(seed), options=options)  # type: ignore[arg-type]
+        return super().reset(seed=list(map(own, seed)) if np.iterable(seed) else own(seed), options=options)
 
     def step(self, actions: Any) -> Any:
         batch = self._batch

@@ -166,9 +166,18 @@ def _source_of(learner: str | Callable[..., Any]) -> str:
 def _plan(name: str, source: str, task: LearningTask, run: int, timeout: float) -> tuple[LearningRecord, Unit]:
     """A run's record with no results yet, and the unit of work that gives them."""
     [unit] = make_units(task, source, timeout)
-    setting = {"scenario": task.description(), "seeds": task.seeds, "checkpoints": list(task.checkpoints)}
-    made_by = {"learner": name, "source": source, "digest": unit["digest"], "run": run}
-    return LearningRecord(suite=task.suite, task=task.name, **setting, **made_by), unit | {"run": run}
+    blank = LearningRecord(
+        suite=task.suite,
+        task=task.name,
+        scenario=task.description(),
+        seeds=task.seeds,
+        checkpoints=list(task.checkpoints),
+        learner=name,
+        source=source,
+        digest=unit["digest"],
+        run=run,
+    )
+    return blank, unit | {"run": run}
 
 
 def _if_current(stored: LearningRecord | None, blank: LearningRecord) -> LearningRecord | None:

@@ -23,7 +23,7 @@ class Sheet(NamedTuple):
     title: str
     caption: str
     header: Sequence[str]
-    rows: list[Sequence[str]]
+    rows: Sequence[Sequence[str]]
     notes: list[str]
 
 

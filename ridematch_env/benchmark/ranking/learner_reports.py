@@ -64,7 +64,7 @@ def curves_sheet(curves: Sequence[Curve]) -> Sheet:
         (
             curve.group,
             curve.learner,
-            _score(curve.score and curve.score.estimate()),
+            _score(curve.score.estimate() if curve.score else None),
             *(lead.format(digits, "+") for lead in curve.above_bi),
             f"{curve.gap_closed.mean:.0%}" if curve.gap_closed else "",
             f"{curve.seconds:.0f}",

@@ -68,7 +68,7 @@ class Curve:
     def gap_closed(self) -> Estimate | None:
         """At the last checkpoint, the share of the way from greedy to the ceiling."""
         share = self._share(self.rates[-1], "greedy", "ceiling") if "ceiling" in self.references else None
-        return share and share.estimate()
+        return share.estimate() if share else None
 
     @property
     def seconds(self) -> float:
@@ -88,7 +88,7 @@ class Curve:
             "reward_rate": [rate.mean for rate in self.rates],
             "above_bi": [lead.mean for lead in leads],
             "above_bi_ci95": [lead.ci95 for lead in leads],
-            **with_interval("score", score and score.estimate()),
+            **with_interval("score", score.estimate() if score else None),
             **with_interval("gap_closed", self.gap_closed),
             "processor_seconds": self.seconds,
         }

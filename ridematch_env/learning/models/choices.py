@@ -31,7 +31,7 @@ class StockNetwork:
         self._masked = isinstance(network, MaskableActorCriticPolicy)
         if type(network) is CandidatePolicy:
             self._towers: Any = copy(network.mlp_extractor)  # shares the weights, which suit any number of slots
-            self._towers.slots = slots
+            vars(self._towers)["slots"] = slots
 
     @staticmethod
     def can_run(network: Any) -> bool:
