@@ -41,13 +41,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 def run(args: argparse.Namespace) -> int:
     workers = usable_cores() if args.workers is None else check_integer("--workers", args.workers, 1)
     folder, started = writable_folder(), time.perf_counter()
-    jobs: list[tuple[Any, ...]] = [
-        (job, large, options)
-        for large in (False, True)[: 1 + args.large]
-        for job in (_marginal, _single_env, _tables, _vector_env)
-        for options in (_UNCERTAIN, {})
-    ]
-    jobs += [(_solvers,), (_policies,)]
+    jobs = all_jobs(args.large)
     with (
         tempfile.TemporaryDirectory() as scratch,
         ProcessPoolExecutor(min(workers, len(jobs)), multiprocessing.get_context("spawn"), _start, (scratch,)) as pool,
@@ -65,6 +59,13 @@ def run(args: argparse.Namespace) -> int:
     else:
         print(printable(f"Compiled in {seconds:.0f} s. The cache is {folder}"))
     return 0
+
+
+def all_jobs(large: bool) -> list[tuple[Any, ...]]:
+    """Each is a function and its arguments. The longest come first."""
+    by_market = (_marginal, _single_env, _tables, _vector_env)
+    jobs = [(job, size, options) for size in {False, large} for job in by_market for options in (_UNCERTAIN, {})]
+    return [*jobs, (_solvers,), (_policies,)]
 
 
 def _start(scratch: str) -> None:

@@ -1,0 +1,50 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from ridematch_env._jit import caching
+
+USE_EVERYTHING_AFTER_THE_JOBS = """
+import gc
+import gymnasium as gym
+from ridematch_env import _jit, evaluate, make_policy
+from ridematch_env.cli.compile import all_jobs
+
+def loaded():
+    kernels = [each for each in gc.get_objects() if type(each) is _jit._Kernel]
+    return {(kernel.__name__, types) for kernel in kernels for types in kernel.overloads}
+
+for job, *arguments in all_jobs(large=False):
+    job(*arguments)
+before = loaded()
+assert len(before) > 20
+for env_id in [name for name in gym.registry if name.startswith("RideMatch") and "Arm" not in name]:
+    env, lanes = (make(env_id, horizon=2, observation="wide") for make in (gym.make, gym.make_vec))
+    for name in ("random", "jlq", "bi", "bi-adaptive", "marginal", "ppo-wide"):
+        evaluate(name, env, seeds=2)
+        for each in (env, lanes):
+            each.step(make_policy(name, each)(*each.reset(seed=0)))
+print(*sorted(name for name, _ in loaded() - before))
+"""
+
+
+@pytest.mark.slow
+def test_no_env_or_shipped_policy_needs_a_kernel_that_the_jobs_leave_out():
+    done = subprocess.run([sys.executable, "-c", USE_EVERYTHING_AFTER_THE_JOBS], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()) == (0, []), done.stderr
+
+
+@pytest.mark.slow
+def test_the_command_says_where_the_cache_is(cli):
+    status, out, _ = cli("compile", "--workers", 1, "--json")
+    assert (status, json.loads(out)["folder"]) == (0, str(caching.writable_folder()))
+    assert any(path.name.startswith("step_lane") for path in caching.writable_folder().iterdir())
+
+
+def test_a_cache_that_cannot_be_written_is_an_error(cli, save, monkeypatch):
+    monkeypatch.setattr(caching, "cache_folders", lambda: [save("a file") / "kernels"])
+    status, _, err = cli("compile")
+    assert status != 0
+    assert "set NUMBA_CACHE_DIR" in err
