@@ -13,15 +13,15 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from ridematch_env.benchmark.learning_track import LearningRun
 
-SETTINGS: dict[str, Any] = {"n_steps": 128, "learning_rate": 1e-3, "ent_coef": 0.01}
+SETTINGS: dict[str, Any] = {"n_steps": 128, "learning_rate": 1e-3, "ent_coef": 0.05}
 # Each stage's (lanes, minibatch, epochs, gamma, lambda). A short horizon has less noise, and a long one less bias.
 # The long stages get fewer updates a step, to save time.
 PLAN = (
-    (4, 64, 10, 0.7, 0.5),
-    (8, 128, 6, 0.7, 0.5),
-    (32, 256, 4, 0.7, 0.5),
-    (64, 512, 3, 0.99, 0.95),
-    (128, 1024, 2, 0.99, 0.95),
+    (4, 64, 10, 0.8, 0.7),
+    (8, 128, 6, 0.9, 0.8),
+    (32, 256, 4, 0.9, 0.8),
+    (64, 512, 3, 0.99, 0.9),
+    (128, 1024, 3, 0.99, 0.9),
 )
 
 
