@@ -88,4 +88,6 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(tmp_path):
     [wheel] = tmp_path.glob("*.whl")
     shipped = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
     files = (path for path in (ROOT / "ridematch_env").rglob("*") if path.is_file())
-    assert shipped == {path.relative_to(ROOT).as_posix() for path in files if "__pycache__" not in path.parts}
+    package = {path.relative_to(ROOT).as_posix() for path in files if "__pycache__" not in path.parts}
+    records = (path.relative_to(ROOT / "baselines").as_posix() for path in ROOT.glob("baselines/*/**/*.json"))
+    assert shipped == package | {f"ridematch_env/benchmark/published/{record}" for record in records}

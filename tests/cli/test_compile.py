@@ -20,7 +20,7 @@ for job, *arguments in all_jobs(large=False):
     job(*arguments)
 before = loaded()
 assert len(before) > 20
-for env_id in [name for name in gym.registry if name.startswith("RideMatch") and "Arm" not in name]:
+for env_id in [name for name in gym.registry if name.startswith("RideMatch-") and name[10:] not in ("v0", "Arm-v0")]:
     env, lanes = (make(env_id, horizon=2, observation="wide") for make in (gym.make, gym.make_vec))
     for name in ("random", "jlq", "bi", "bi-adaptive", "marginal", "ppo-wide"):
         evaluate(name, env, seeds=2)
