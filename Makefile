@@ -6,13 +6,15 @@ JUPYTER := build/venvs/jupyter
 # pip's --no-compile halves an install. Python then compiles only the modules that are used, and must keep them.
 unexport PYTHONDONTWRITEBYTECODE
 
+# Compiling goes on beside the install of the extras, and the linters.
+MAKEFLAGS += -j 3
+
 .PHONY: run test lint dev kernels docs recipes notebook test-versions
 
 run: .venv/.base  ## Compare the reference agents on Melbourne
 	$(BIN)/ridematch evaluate melbourne --policy bi --policy greedy --policy myopic --policy jlq
 
-test: .venv/.base  ## Lint, types and tests
-	$(MAKE) -j 2 kernels lint  # compiling goes on beside the install of the extras
+test: kernels lint  ## Lint, types and tests
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: dev

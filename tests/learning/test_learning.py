@@ -25,6 +25,7 @@ from ridematch_env.learning.ppo.average_reward import TimedBuffer
 from ridematch_env.policies import load_agent, save_agent
 from ridematch_env.policies.factory import TRAINED
 from ridematch_env.solvers import exact_reward_rate, solve_exact
+from scripts import BRIEF, run_script
 from support import REFERENCE, ROOT, assert_same, random_market
 
 
@@ -152,19 +153,24 @@ def test_td_resumes_exactly():
 )
 def test_scripts_train_and_resume(command, tmp_path, cli):
     script, *flags = command.split()
-    flags += ["--out", tmp_path, "--evaluations", "2", "--validation-episodes", "2", "--validation-minutes", "10"]
-    flags += ["--num-envs", "4", "--rollout-steps", "32", "--batch-size", "64"] * ("ppo" in script)
+    flags += [*BRIEF.split(), *["--num-envs", "4", "--rollout-steps", "32", "--batch-size", "64"] * ("ppo" in script)]
 
     def run(*more):
-        return subprocess.run([sys.executable, ROOT / "agents" / script, *flags, *more], capture_output=True, text=True)
+        """Gives any error. Importing torch is slow, so only the script without it gets a process of its own."""
+        if "ppo" in script:
+            run_script(script, tmp_path, *flags, *more)
+            return None
+        whole = [sys.executable, ROOT / "agents" / script, *flags, "--out", tmp_path, *more]
+        done = subprocess.run(whole, capture_output=True, text=True)
+        return done.stderr if done.returncode else None
 
-    assert (first := run("--steps", "256")).returncode == 0, first.stderr
+    assert run("--steps", "256") is None
     curve = json.loads((tmp_path / "run.json").read_text())["curve"]
     if "td" in script:
-        assert run("--steps", "512").stderr.startswith(f"error: {tmp_path} already holds a run")
-        assert "the run has seed 0, not 1" in run("--resume", "--seed", "1").stderr
+        assert run("--steps", "512").startswith(f"error: {tmp_path} already holds a run")
+        assert "the run has seed 0, not 1" in run("--resume", "--seed", "1")
     if "clone" not in command:
-        assert run("--steps", "512", "--resume").returncode == 0
+        assert run("--steps", "512", "--resume") is None
         resumed = json.loads((tmp_path / "run.json").read_text())["curve"]
         assert (resumed[:-1], resumed[-1][0]) == (curve, 512)
     assert any((tmp_path / "tensorboard").glob("events.*"))
