@@ -101,7 +101,7 @@ def floored(arms: np.ndarray) -> np.ndarray:
 
 
 def relative_values(differences: np.ndarray) -> NDArray[np.float64]:
-    values = np.cumulative_sum(differences, axis=-1, include_initial=True)
+    values = np.insert(differences.cumsum(axis=-1), 0, 0, axis=-1)
     return values - values[..., differences.shape[-1] // 2, None]
 
 
