@@ -132,8 +132,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def pack_arrays(arrays: Mapping[str, np.ndarray]) -> bytes:
     """The content of a compressed .npz file."""
+    plain: dict[str, Any] = {name: np.asarray(array) for name, array in arrays.items()}
+    if any(array.dtype.hasobject for array in plain.values()):  # numpy 2.0 has no allow_pickle=False here
+        raise ValueError("arrays of Python objects cannot be saved, since they would be pickled")
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, allow_pickle=False, **arrays)
+    np.savez_compressed(buffer, **plain)
     return buffer.getvalue()
 
 
