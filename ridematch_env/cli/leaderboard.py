@@ -37,6 +37,11 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> int:
     divisions, boards = rank_records(load_records(args.folders)), rank_learners(load_learning_records(args.folders))
+    if args.out:
+        write_reports(divisions, args.out, boards)
+    for name, (_, render) in FORMATS.items():
+        if path := getattr(args, name):
+            write_atomic(path, render(divisions, boards))
     if args.json:
         print_json(
             {"divisions": [each.summary() for each in divisions], "learning": [each.summary() for each in boards]}
@@ -46,11 +51,6 @@ def run(args: argparse.Namespace) -> int:
             print_divisions(divisions)
         if boards:  # last, where a terminal shows it
             print_blocks(all_blocks([], boards))
-    if args.out:
-        write_reports(divisions, args.out, boards)
-    for name, (_, render) in FORMATS.items():
-        if path := getattr(args, name):
-            write_atomic(path, render(divisions, boards))
     return 0
 
 

@@ -20,7 +20,7 @@ _COLORS = {
     "marginal": "#0072b2",
 }
 _OTHER_COLORS = ("#000000", "#7b2fbe", "#a50f15", "#6b4f1d", "#00585e")
-_DASHED = 'stroke-dasharray="6 4"'
+_DASHED, _DOTTED = 'stroke-dasharray="6 4"', 'stroke-dasharray="2 3"'
 
 
 class _Pen(NamedTuple):
@@ -31,6 +31,11 @@ class _Pen(NamedTuple):
     informed: bool
     faint: bool
     curves: list[Curve]
+
+    @property
+    def label(self) -> str:
+        mark = " (full run)" if self.faint else " (informed)" * self.informed
+        return svg.shortened(self.name, 13 if mark else 22) + mark
 
     @property
     def style(self) -> str:
@@ -49,14 +54,13 @@ def curves_plot(board: Board, behind: Board | None = None) -> str:
         if any(curve.records[0].comparable[2] in settings for curve in row.curves)
     ]
     across = min(len(panels), 2)
-    width, top = 2 * _PANEL_WIDTH, _LEGEND_ROW * (1 + math.ceil(len(pens) / 5))
+    width, top = 2 * _PANEL_WIDTH, _LEGEND_ROW * (1 + math.ceil((len(pens) + 1) / 5))
     caption = "Reward a minute above BI, by steps of training. The scale is stretched near BI. Bands are 95% intervals."
     parts = [svg.text(width / 2, 15, caption, "middle", svg.MUTED)]
-    for position, pen in enumerate(pens):
+    keys = [*((pen.label, pen.color, pen.style) for pen in pens), ("shipped marginal", svg.INK, _DOTTED)]
+    for position, (label, color, style) in enumerate(keys):
         x, y = 10 + position % 5 * _LEGEND_WIDTH, _LEGEND_ROW * (position // 5 + 1.7)
-        label = svg.shortened(pen.name, 13 if pen.informed or pen.faint else 22)
-        label += " (full run)" if pen.faint else " (informed)" * pen.informed
-        parts += [svg.line(x, y, x + 22, y, pen.color, pen.style), svg.text(x + 27, y + 4, label, "start")]
+        parts += [svg.line(x, y, x + 22, y, color, style), svg.text(x + 27, y + 4, label, "start")]
     for position, (curves, setting) in enumerate(zip(panels, settings, strict=True)):
         drawn = [(pen, each) for pen in pens for each in pen.curves if each.records[0].comparable[2] == setting]
         left = position % 2 * _PANEL_WIDTH + (2 - across) * _PANEL_WIDTH / 2
@@ -97,15 +101,14 @@ def _panel(first: Curve, drawn: Sequence[tuple[_Pen, Curve]], left: float, top: 
         ends = [(x(count), lead.ci95) for count, lead in zip(checkpoints, curve, strict=True) if lead.ci95]
         band = [(at, y(each[0])) for at, each in ends] + [(at, y(each[1])) for at, each in reversed(ends)]
         if not pen.faint:
-            yield svg.path(band, f'fill="{pen.color}" opacity="0.13"' + f' stroke="{pen.color}"' * (len(ends) == 1))
+            yield svg.path(band, f'fill="{pen.color}" opacity="0.09"' + f' stroke="{pen.color}"' * (len(ends) == 1))
     yield svg.line(start, y(0), end, y(0), svg.INK)
     yield svg.text(start - 5, y(0) + 4, "BI", "end")
-    yield svg.line(start, y(marginal), end, y(marginal), svg.INK, 'stroke-dasharray="2 3"')
+    yield svg.line(start, y(marginal), end, y(marginal), svg.INK, _DOTTED)
     for pen, checkpoints, curve in reversed(leads):
         points = [(x(count), y(lead.mean)) for count, lead in zip(checkpoints, curve, strict=True)]
         yield svg.path(points, f'fill="none" stroke="{pen.color}" {pen.style}')
         yield from (svg.dot(*point, 2.5, pen.color) for point in points if not pen.faint)
-    yield svg.text(start + 12, y(marginal) - 5, "shipped marginal", "start", svg.MUTED)
 
 
 def _ticks(least: float, most: float) -> list[float]:
