@@ -1,7 +1,7 @@
 """RideMatch: reinforcement-learning environments for ride matching with travelers who give up waiting.
 
-Importing it registers RideMatch-Melbourne-v0, -Uniform-v0, -Small-v0 and RideMatch-v0 with Gymnasium, and
-RideMatch-Melbourne- and -Uniform- with Surge-v0 or Refusals-v0.
+Importing it registers RideMatch-Melbourne-v0, -Uniform-v0, -Small-v0 and RideMatch-v0 with Gymnasium; the Surge-v0
+and Refusals-v0 variants of Melbourne and Uniform; and RideMatch-Arm-v0.
 """
 
 from typing import TYPE_CHECKING, Unpack

@@ -16,6 +16,7 @@ from experiments.ceiling.pieces import thickness
 from experiments.ceiling.report import ceiling_table, shares_table
 from experiments.cities import new_york
 from experiments.paper.claims import claims_table
+from experiments.publishing import learners
 from experiments.speed.tables import speed_tables
 from experiments.training import marginal_tables
 from ridematch_env._files import write_atomic
@@ -27,7 +28,6 @@ from ridematch_env.benchmark.ranking.uncertainty import with_margins
 from ridematch_env.benchmark.tasks import SUITES
 from ridematch_env.cli.leaderboard import FORMATS
 from ridematch_env.evaluation.intervals import estimate
-from ridematch_env.policies.factory import TRAINED
 
 ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "experiments/results"
@@ -38,30 +38,10 @@ def read(path: Path) -> Any:
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def learning_tables() -> dict[str, str]:
-    results, best = read(RESULTS / "learning.json"), read(TRAINED / "best.json")
-    rows, commands = [], []
-    for run in results["runs"]:
-        scenario, method, test = run["scenario"], run["method"], results["test"][run["scenario"]]
-        shipped = read(TRAINED / f"{scenario}-{method}/agent.json")["about"]["arguments"]["seed"] == run["seed"]
-        role = ("learned" if best[scenario] == method else "yes") if shipped else ""
-        versus = {name: Estimate(*difference) for name, difference in run["versus"].items()}
-        optimal = _of_optimum(versus["optimal"], test["optimum"]) if test["optimum"] else ""
-        paired = (
-            f"{versus['bi'].format(2, '+')} ({versus['bi'].mean / test['bi']:+.1%})",
-            versus["priced"].format(2, "+"),
-        )
-        minutes = f"{run['seconds'] / 60:.1f}"
-        rows.append(
-            (scenario, method, str(run["seed"]), f"{run['reward_rate'][0]:.2f}", *paired, optimal, minutes, role)
-        )
-        commands.append(run["command"])
-    header = ("scenario", "method", "seed", "reward/min", "vs BI", "vs priced", "of the optimum", "minutes", "ships")
-    return {
-        "learning": markdown_table(header, rows),
-        "runs": runs_table(results["runs"]),
-        "commands": "\n".join(["```text", *dict.fromkeys(commands), "```"]),
-    }
+def training_tables() -> dict[str, str]:
+    runs = read(RESULTS / "learning.json")["runs"]
+    commands = dict.fromkeys(run["command"] for run in runs)
+    return {"runs": runs_table(runs), "commands": "\n".join(["```text", *commands, "```"])}
 
 
 def runs_table(runs: list[dict[str, Any]]) -> str:
@@ -122,11 +102,9 @@ def tasks_table(suite: str) -> str:
 
 def generated_files() -> dict[Path, str]:
     """What each generated file, and each page with generated tables, should hold."""
-    records, files = load_records([ROOT / "baselines/records"]), {}
-    tables = (
-        speed_tables() | learning_tables() | {"claims": claims_table(RESULTS / "paper"), "ceiling": ceiling_table()}
-    )
-    tables |= marginal_tables.tables(records.values()) | new_york.tables() | {"shares": shares_table()}
+    records, (files, tables) = load_records([ROOT / "baselines/records"]), learners.files_and_tables(ROOT)
+    tables |= speed_tables() | training_tables() | marginal_tables.tables(records.values()) | new_york.tables()
+    tables |= {"claims": claims_table(RESULTS / "paper"), "ceiling": ceiling_table(), "shares": shares_table()}
     for suite, ending in SUITE_ENDINGS.items():
         divisions = rank_records({path: record for path, record in records.items() if record.suite == suite})
         for suffix, render in FORMATS.values() if divisions else ():
@@ -141,11 +119,6 @@ def generated_files() -> dict[Path, str]:
             page.read_text(encoding="utf-8"),
         )
     return files
-
-
-def _of_optimum(shortfall: Estimate, optimum: float) -> str:
-    """The optimum is exact, so dividing by it adds no error."""
-    return f"{1 + shortfall.mean / optimum:.2%} ± {100 * (shortfall.half_width or 0) / optimum:.2f}"
 
 
 if __name__ == "__main__":

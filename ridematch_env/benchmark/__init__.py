@@ -1,4 +1,8 @@
-"""The suites of tasks and their result records. `running` makes records, and `ranking` makes a leaderboard of them."""
+"""The suites of `tasks`, and their result `records`.
+
+`running` plays finished policies in worker processes, and `learning_track` trains learners in the same workers.
+`ranking` makes a leaderboard of either's records.
+"""
 
 from ridematch_env._released import old_names as _old_names
 from ridematch_env.benchmark.records import Record, load_record, load_records

@@ -14,7 +14,11 @@ from experiments.speed import peers
 from ridematch_env import evaluate, load_scenario, make_market, make_policy
 from support import ROOT, standard_error
 
-PAGES = [ROOT / "README.md", ROOT / "baselines/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *(ROOT / name / "README.md" for name in ("baselines", "agents/learners")),
+    *sorted(ROOT.glob("docs/*.md")),
+]
 
 
 def examples(page):

@@ -1,4 +1,4 @@
-"""The tutorial's cells are plain Python, so they run here without Jupyter. `make notebook` runs it in full."""
+"""The tutorial's cells run here without Jupyter, on a smaller budget. `make notebook` runs it in full."""
 
 import json
 
@@ -17,12 +17,17 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     shown, names = [], {}
     monkeypatch.setattr(plt, "show", lambda: shown.append(plt.gcf().canvas.draw()))
     for cell in CODE:
+        first, *rest = cell["source"]
+        if first.startswith("%%writefile"):
+            (tmp_path / first.split()[1]).write_text("".join(rest))
+            continue
         exec(compile("".join(cell["source"]), "tutorial.ipynb", "exec"), names)
         if "parameters" in cell["metadata"].get("tags", ()):
-            names.update(TRAINING_ARRIVALS=600_000, DAYS=2)
+            names.update(BUDGET=4096, RUNS=1, DAYS=2)
     plt.close("all")
-    assert (names["learner"].steps, len(shown)) == (600_000, 2)
-    assert names["results"]["greedy"].reward_rate < names["results"]["mine"].reward_rate < names["bound"]
+    assert (names["records"][0].steps, len(names["theirs"]), len(shown)) == ([4096], 7, 2)
+    assert names["results"]["greedy"].reward_rate < names["results"]["marginal"].reward_rate
+    assert names["mine"].rates[0].mean > names["mine"].references["random"].mean
 
 
 def test_the_stored_outputs_are_of_one_whole_run():
