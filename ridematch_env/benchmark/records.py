@@ -160,7 +160,7 @@ def load_records(paths: Iterable[PathLike]) -> dict[Path, Record]:
 
 
 def is_learning(document: Any) -> bool:
-    return isinstance(document, dict) and document.get("kind") == LEARNING
+    return isinstance(document, dict) and (document.get("kind") == LEARNING or "learner" in document)
 
 
 def read_record(path: PathLike, parse: Callable[[Any], _Kind]) -> _Kind:

@@ -144,6 +144,7 @@ def test_the_leaderboard_shows_curves_and_keeps_names_as_text(cli, tmp_path):
         ({"steps": [5000] * 5}, "must not exceed"),
         ({"checkpoints": []}, "rising order"),
         ({"run": -1}, "run"),
+        ({"kind": "Learning"}, "kind must be 'learning'"),
     ],
 )
 def test_a_damaged_record_is_named(tmp_path, changes, message):

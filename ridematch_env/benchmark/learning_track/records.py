@@ -87,6 +87,8 @@ def published_records() -> dict[Path, LearningRecord]:
 
 def parse_learning_record(document: Any) -> LearningRecord:
     record = parse_shared(document, LearningRecord, FORMAT)
+    if document.get("kind") != LEARNING:
+        raise RideMatchError(f"kind must be {LEARNING!r} in a learner's record")
     checkpoints = record.checkpoints
     if not checkpoints or checkpoints != sorted(set(checkpoints)):
         raise RideMatchError("checkpoints must list at least one number of steps, in rising order")
