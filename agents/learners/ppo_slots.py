@@ -13,9 +13,9 @@ from sb3_contrib import MaskablePPO
 from ridematch_env.benchmark.learning_track import LearningRun
 from ridematch_env.learning import CandidatePolicy
 
-SETTINGS: dict[str, Any] = {"n_steps": 128, "gamma": 0.9, "gae_lambda": 0.6}
+SETTINGS: dict[str, Any] = {"n_steps": 512, "gamma": 0.99, "gae_lambda": 0.99}  # so that waiting gets credit
 # Each stage's (lanes, minibatch, epochs, learning rate). The long stages get fewer updates a step, to save time.
-PLAN = ((4, 128, 6, 3e-3), (8, 256, 4, 2e-3), (32, 512, 3, 1e-3), (64, 1024, 2, 5e-4), (128, 2048, 2, 3e-4))
+PLAN = ((2, 256, 6, 3e-3), (4, 256, 4, 3e-3), (16, 512, 3, 3e-3), (32, 1024, 2, 2e-3), (64, 2048, 2, 1e-3))
 
 
 def learn(run: LearningRun) -> Iterator[MaskablePPO]:
