@@ -89,9 +89,9 @@ def _announce() -> None:
 
 def _first_in_family() -> bool:
     """A process and its workers speak once between them: the first to make an empty file in the parent's name."""
-    parent, is_worker = multiprocessing.parent_process(), os.environ.get("RIDEMATCH_WORKER")
+    parent, supervisor = multiprocessing.parent_process(), os.environ.get("RIDEMATCH_WORKER", "")
     try:
-        head = psutil.Process(parent.pid if parent else os.getppid() if is_worker else None)
+        head = psutil.Process(int(supervisor) if supervisor.isdecimal() else parent.pid if parent else None)
         (writable_folder() / f"{head.pid}-{head.create_time():.0f}.announced").touch(exist_ok=False)
     except (OSError, psutil.Error, RideMatchError) as error:
         return not isinstance(error, FileExistsError)

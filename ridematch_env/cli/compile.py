@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,7 @@ def all_jobs(large: bool) -> list[tuple[Any, ...]]:
     """Each is a function and its arguments. The longest come first."""
     by_market = (_marginal, _single_env, _tables, _vector_env)
     jobs = [(job, size, options) for size in {False, large} for job in by_market for options in (_UNCERTAIN, {})]
-    return [*jobs, (_solvers,), (_policies,)]
+    return [*jobs, (_solvers,), (_policies,), (_models,)]
 
 
 def _start(scratch: str) -> None:
@@ -118,6 +119,16 @@ def _policies() -> None:
         _play(RideMatchEnv("small", observation=observation), policy)
         _play(RideMatchVectorEnv(2, "small", observation=observation), policy)
     _play(PotentialShaping(IndexFeatures(env)), lambda *_: 1)
+
+
+def _models() -> None:
+    if find_spec("sb3_contrib"):
+        from ridematch_env.envs.sb3 import RideMatchVecEnv
+        from ridematch_env.learning import AverageRewardPPO, CandidatePolicy
+
+        for network in (CandidatePolicy, "MlpPolicy"):
+            model = AverageRewardPPO(network, RideMatchVecEnv("small", 2), credit_hops=1, n_steps=32, device="cpu")
+            evaluate(model.learn(64), _market(False), seeds=1)
 
 
 def _play(env: Any, policy: Callable[..., Any]) -> None:

@@ -11,6 +11,9 @@ import gc
 import gymnasium as gym
 from ridematch_env import _jit, evaluate, make_policy
 from ridematch_env.cli.compile import all_jobs
+from ridematch_env.envs.sb3 import RideMatchVecEnv
+from ridematch_env.learning import AverageRewardPPO, CandidatePolicy
+from stable_baselines3 import DQN
 
 def loaded():
     kernels = [each for each in gc.get_objects() if type(each) is _jit._Kernel]
@@ -26,12 +29,15 @@ for env_id in [name for name in gym.registry if name.startswith("RideMatch-") an
         evaluate(name, env, seeds=2)
         for each in (env, lanes):
             each.step(make_policy(name, each)(*each.reset(seed=0)))
+lanes = RideMatchVecEnv("melbourne", 2, horizon=2)
+evaluate(AverageRewardPPO(CandidatePolicy, lanes, credit_hops=2, n_steps=32).learn(64), "melbourne", seeds=2, horizon=2)
+evaluate(DQN("MlpPolicy", lanes, buffer_size=10), "melbourne", seeds=2, horizon=2)
 print(*sorted(name for name, _ in loaded() - before))
 """
 
 
 @pytest.mark.slow
-def test_no_env_or_shipped_policy_needs_a_kernel_that_the_jobs_leave_out():
+def test_no_env_shipped_policy_or_model_needs_a_kernel_that_the_jobs_leave_out():
     done = subprocess.run([sys.executable, "-c", USE_EVERYTHING_AFTER_THE_JOBS], capture_output=True, text=True)
     assert (done.returncode, done.stdout.split()) == (0, []), done.stderr
 

@@ -112,3 +112,27 @@ def test_workers_that_start_cold_speak_once_and_leave_sound_entries(tmp_path):
     for expected in (NOTICE + "\n", ""):
         done = subprocess.run([sys.executable, tmp_path / "workers.py"], env=os.environ | cold, capture_output=True)
         assert (done.returncode, done.stderr.decode()) == (0, expected)
+
+
+_COMPILES_WHEN_SCORED = """
+import numpy as np
+from ridematch_env._jit import caching
+
+def learn(run):
+    def policy(observation, info):
+        caching._announce()
+        return np.argmax(info["action_mask"], axis=-1)
+
+    policy.batched = True
+    yield policy
+"""
+
+
+@pytest.mark.slow
+def test_the_runs_of_a_learner_speak_once_between_them(tmp_path):
+    (tmp_path / "late.py").write_text(_COMPILES_WHEN_SCORED)
+    command = ["learn", "--out", "out", "--learner", "late.py:learn", "--task", "small", "--quick", "--no-references"]
+    speaking = os.environ | {"RIDEMATCH_QUIET_COMPILE": "", "PYTHONPATH": str(ROOT)}
+    command = [sys.executable, "-m", "ridematch_env", *command]
+    done = subprocess.run(command, cwd=tmp_path, env=speaking, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count(NOTICE)) == (0, 1), done.stderr

@@ -22,7 +22,7 @@ from ridematch_env.benchmark.running.units import Outcome, Unit, failed
 from ridematch_env.benchmark.running.user_policies import is_factory, runs_code
 
 ATTEMPTS = 3
-IN_WORKER = "RIDEMATCH_WORKER"  # set in the environment of every worker
+IN_WORKER = "RIDEMATCH_WORKER"  # in the environment of every worker, it holds the supervisor's process id
 LOADING_SECONDS = 60.0  # a factory has at least this long
 _POLL_SECONDS = 0.2
 _START_WORKER = "from ridematch_env.benchmark.running.worker import main; main()"
@@ -123,7 +123,7 @@ def _python(*arguments: str, stdout: int = subprocess.DEVNULL) -> subprocess.Pop
         stdin=subprocess.PIPE,
         stdout=stdout,
         encoding="utf-8",
-        env=_DEFAULTS | dict(os.environ) | {IN_WORKER: "1"},
+        env=_DEFAULTS | dict(os.environ) | {IN_WORKER: str(os.getpid())},
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
