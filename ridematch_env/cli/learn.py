@@ -4,14 +4,13 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ridematch_env._text import printable
 from ridematch_env.benchmark.learning_track import run_learners, scenario_task
 from ridematch_env.benchmark.learning_track.records import published_records
 from ridematch_env.benchmark.learning_track.tasks import CHECKPOINTS, QUICK_RUNS, RUNS, TASKS, LearningTask
 from ridematch_env.benchmark.ranking import rank_learners
 from ridematch_env.benchmark.ranking.reports import all_blocks
 from ridematch_env.benchmark.running.user_policies import split_name
-from ridematch_env.cli.common import add_own_scenario_arguments, add_worker_arguments, note, print_json
+from ridematch_env.cli.common import add_own_scenario_arguments, add_worker_arguments, print_json
 from ridematch_env.cli.leaderboard import print_blocks, write_reports
 from ridematch_env.errors import RideMatchError
 
@@ -69,10 +68,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         print_blocks(all_blocks([], [board for board in boards if board.limits] or boards))
     write_reports([], args.out, sorted(boards, key=lambda board: not board.limits))
-    failed = [(record, record.failure) for record in records if record.failure]
-    for record, failure in failed:
-        note(printable(f"FAILED: {record.learner} on {record.task}, run {record.run}: {failure['cause']}"))
-    return 1 if failed else 0
+    return int(any(record.failure for record in records))
 
 
 def _tasks(args: argparse.Namespace) -> list[str] | list[LearningTask] | None:

@@ -14,6 +14,7 @@ import user_learners
 from ridematch_env import RideMatchError, evaluate, make_market, save_scenario
 from ridematch_env.benchmark import load_records
 from ridematch_env.benchmark.learning_track import load_learning_records, run_learners
+from ridematch_env.learning import validation_seeds
 from support import ROOT
 
 pytestmark = pytest.mark.slow
@@ -140,6 +141,20 @@ def test_your_own_scenario(cli, tmp_path, monkeypatch):
     direct = evaluate("bi", market, seeds=3, first_seed=1_000_000, horizon=30, start_time="random", refusal=0.2)
     assert (status, row["task"], row["reward_rate"]) == (0, "city-refusal-0.2", [pytest.approx(direct.reward_rate)])
     assert cli("verify", "out", "--learner", f"{USER}:plans_with_bi")[0] == 0
+
+
+def test_validation_runs_are_scored_on_validation_seeds_and_verify(cli, tmp_path):
+    learner = ("--learner", f"{USER}:plans_with_bi")
+    status, out, _ = cli("learn", "--out", tmp_path, *SMALL, "--runs", 1, "--validation", *learner, "--json")
+    [row] = json.loads(out)["results"]
+    direct = evaluate("bi", "small", seeds=validation_seeds(128), horizon=30, start_time="random")
+    assert (status, row["reward_rate"][0]) == (0, pytest.approx(direct.reward_rate))
+    assert cli("verify", tmp_path, *learner)[0] == 0
+
+
+def test_python_warns_of_a_failed_run(tmp_path):
+    with pytest.warns(UserWarning, match="FAILED: half on small, run 0: .*ZeroDivisionError"):
+        run_learners({"half": user_learners.fails_in_run_0}, tmp_path, tasks=["small"], quick=True, runs=1)
 
 
 def test_the_five_line_learner(cli, tmp_path):

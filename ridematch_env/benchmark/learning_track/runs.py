@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ridematch_env._files import PathLike
+from ridematch_env._text import printable
 from ridematch_env._version import __version__
 from ridematch_env.benchmark.learning_track.records import (
     DECIMALS,
@@ -60,8 +61,8 @@ def run_learners(
 ) -> list[LearningRecord]:
     """Train each learner on each task, each run in a process of its own, and write a record of each under `out`.
 
-    A finished run is reused, unless the learner's file has changed. A run that fails gets a record that says why,
-    and is tried again by the next call.
+    A finished run is reused, unless the learner's file has changed. A run that fails gives a warning and a record
+    that say why, and is tried again by the next call.
 
     Args:
         learners: for each name to show, "module:function" or "file.py:function"; or a function at the top of a file.
@@ -109,7 +110,7 @@ def run_learners(
                 records[pending[done]] = record
                 _save(record, store)
     finished = list(filter(None, records))
-    _warn_of_unused_steps(finished)
+    _warn_of_mistakes(finished)
     return finished
 
 
@@ -193,7 +194,11 @@ def _save(record: LearningRecord, store: Store[LearningRecord]) -> None:
         store.retire(record.task, lambda old: old.learner == record.learner and identity_of(old) != identity_of(record))
 
 
-def _warn_of_unused_steps(records: Sequence[LearningRecord]) -> None:
+def _warn_of_mistakes(records: Sequence[LearningRecord]) -> None:
+    for record in records:
+        if record.failure:
+            failure = f"FAILED: {record.learner} on {record.task}, run {record.run}: {record.failure['cause']}"
+            warnings.warn(printable(failure), stacklevel=3)
     idle = {each.learner: each for each in records if each.steps and 2 * each.steps[-1] < each.checkpoints[-1]}
     for name, record in idle.items():
         warnings.warn(

@@ -113,7 +113,7 @@ def versions(task: Task) -> dict[str, str]:
 def seed_globals(seed: int) -> None:
     """Make policies that draw from global generators repeatable."""
     random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
+    np.random.seed(seed % 2**32)  # noqa: NPY002 (it takes no more, and validation seeds are larger)
     seed_torch(seed)
 
 
