@@ -66,7 +66,7 @@ def run_learners(
 
     Args:
         learners: for each name to show, "module:function" or "file.py:function"; or a function at the top of a file.
-        tasks: names of the track's tasks, or `scenario_task`s. By default, all four of the track.
+        tasks: names of the track's tasks, or tasks from `scenario_task`. By default, all four of the track.
         runs: training runs on each task: five, or two if `quick`.
         budget: the last checkpoint, for a smaller run.
         quick: a small run, for trying things out.
