@@ -61,6 +61,7 @@ def fork(source: Simulator, present: Present, end: float, generator: np.random.G
     twin = Simulator(
         source.market, start_time=source.start_time, allow_reject=source.allow_reject, uncertainty=uncertainty
     )
+    twin.referee = source.referee
     twin.empty(0, present.time, end)
     twin.draw_future(0, generator.bit_generator.random_raw())
     if present.evidence is not None and twin.state.evidence is not None:

@@ -8,6 +8,7 @@ import numpy as np
 from ridematch_env.engine.choosing.heaps import heaps_pay, new_heaps, run_heaps
 from ridematch_env.engine.choosing.rollouts import run_random, run_table
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics, read_statistics
+from ridematch_env.engine.referee import Referee, Request, check_outsider
 from ridematch_env.engine.rules.transitions import draw_first_arrival
 from ridematch_env.engine.speed.memory import own_copy, widened
 from ridematch_env.engine.state import BLOCK, DEPARTURE, most_waiting
@@ -26,7 +27,13 @@ _STEPS_PER_CALL = 2_000_000  # kernels cannot be interrupted, so long episodes r
 
 
 class Simulator:
-    """One or more lanes of one market."""
+    """One or more lanes of one market.
+
+    Attributes:
+        referee: set in the envs of a learner's run, and in their forks. `consult` asks it.
+    """
+
+    referee: Referee | None = None
 
     def __init__(
         self,
@@ -47,6 +54,13 @@ class Simulator:
         self._start_times = [0.0] * lanes
         self._truth_since: list[tuple[float, np.ndarray]] = [(0.0, np.zeros(0))] * lanes
 
+    def consult(self, request: Request) -> None:
+        """Raise, if the rules of a learning track forbid this."""
+        if self.referee is None:
+            check_outsider(request)
+        else:
+            self.referee.allow(request)
+
     def reset(
         self, lane: int, generator: np.random.Generator, start_time: StartTime | None = None, seed: int | None = None
     ) -> None:
@@ -66,6 +80,7 @@ class Simulator:
 
     def empty(self, lane: int, start: float, end: float) -> None:
         """Set a lane's clock, with nobody waiting, no arrival pending and nothing counted or seen."""
+        self.consult("start")
         tables, state = self.tables, self.state
         for array in (state.queues, state.awaited, state.wheel, state.tallies, state.wait_counts, state.wait_carries):
             array[lane].view(np.uint8)[:] = 0
@@ -92,7 +107,13 @@ class Simulator:
         """Keep demand's factors as they are now, for `true_market`: the arrival stream will move them on."""
         self._truth_since[lane] = float(self.state.lanes[lane]["time"]), self.state.truth.factors[lane].copy()
 
+    def queues(self) -> np.ndarray:
+        """int8 (lanes, matches), as a view."""
+        self.consult("queues")
+        return self.state.queues
+
     def true_market(self, lane: int) -> Market:
+        self.consult("true_market")
         return true_market(self.market, self.tables, self.state, lane, *self._truth_since[lane])
 
     def make_room(self, records: int) -> None:

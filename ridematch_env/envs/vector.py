@@ -154,7 +154,7 @@ class RideMatchVectorEnv(VectorEnv):
 
     def queues(self) -> NDArray[np.int8]:
         """int8 (lanes, matches): every queue now, with drivers positive."""
-        return self._batch.simulator.state.queues.copy()
+        return self._batch.simulator.queues().copy()
 
     def render(self) -> Any:
         """A frame for each lane. In "human" mode, the window shows the first lane."""

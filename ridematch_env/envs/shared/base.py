@@ -67,7 +67,7 @@ class Core:
         return self.simulator.true_market(lane)
 
     def queues(self, lane: int) -> np.ndarray:
-        return self.simulator.state.queues[lane].copy()
+        return self.simulator.queues()[lane].copy()
 
     def require_reset(self) -> None:
         if not self.started:
