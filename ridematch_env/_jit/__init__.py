@@ -1,26 +1,43 @@
 """How our functions are compiled. A kernel is called from Python, and a helper only from compiled code.
 
-helpers   compiling helpers cheaply
-caching   kernels' machine code on disk
-sources   the files that a kernel depends on
+internals  kernels that are kept on disk, through numba's private parts
+helpers    compiling helpers cheaply, through those too
+caching    kernels' machine code on disk
+sources    the files that a kernel depends on
+
+If numba lacks one of those parts, or is newer than `NEWEST_TESTED`, only its public decorators are used. That gives
+the same numbers more slowly, and every process compiles for itself.
 """
 
 import functools
-import gc
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.registry import CPUDispatcher
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
-from ridematch_env._jit.caching import KernelCache
-from ridematch_env._jit.helpers import compile_helper
+from ridematch_env._jit.caching import announce
 from ridematch_env._jit.sources import sources_of as sources_of
 
+NEWEST_TESTED = (0, 68)  # raise it once the tests pass with a newer numba
+UNTESTED_NOTICE = (
+    f"RideMatch has not been tested with this numba ({numba.__version__}), so it compiles at every start and runs more "
+    f'slowly. The numbers are the same. For full speed: pip install "numba=={NEWEST_TESTED[0]}.{NEWEST_TESTED[1]}.*"'
+)
+
 _INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
-_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+PUBLIC_API_ONLY = tuple(map(int, re.findall(r"\d+", numba.__version__)[:2])) > NEWEST_TESTED
+if not PUBLIC_API_ONLY:
+    try:
+        from ridematch_env._jit.helpers import compile_helper
+        from ridematch_env._jit.internals import compile_kernel
+    except (ImportError, AttributeError):
+        PUBLIC_API_ONLY = True
+if PUBLIC_API_ONLY:
+    announce(UNTESTED_NOTICE)
 
 signed: Any = int if _INTERPRETED else np.int64
 """As `int`, which numba would compile anew for each type of argument."""
@@ -28,28 +45,32 @@ unsigned: Any = int if _INTERPRETED else np.uint64
 """Mark an index as not negative, which spares numba a test. Do no arithmetic on the result."""
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
+def kernel(function: Callable[..., Any], allocates: bool = True) -> Any:
     """Compile a function that Python calls: cached on disk where a folder is writable, and GIL-free."""
     if _INTERPRETED:
         return _as_if_compiled(function)
-    compiled = _Kernel(function, targetoptions=_OPTIONS | options)
-    compiled._cache = KernelCache(function)
-    return compiled
+    if PUBLIC_API_ONLY:
+        return numba.njit(function, nogil=True, error_model="numpy")  # not its cache, which can serve stale code
+    return compile_kernel(function, allocates)
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """A `kernel` that allocates nothing, and so does without reference counts on its arrays."""
-    return kernel(function, _nrt=False)
+    return kernel(function, allocates=False)
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: Callable[..., Any], inline: bool = False) -> Any:
     """Compile a function that allocates nothing and is only called from compiled code."""
-    return function if _INTERPRETED else compile_helper(function, inline=False)
+    if _INTERPRETED:
+        return function
+    if PUBLIC_API_ONLY:
+        return register_jitable(error_model="numpy")(function)
+    return compile_helper(function, inline)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A `helper` on a hot path. Of a named tuple it can only read fields, or pass it to another helper."""
-    return function if _INTERPRETED else compile_helper(function, inline=True)
+    return helper(function, inline=True)
 
 
 def instructions(definition: Callable[..., Any], interpreted: Callable[..., Any]) -> Any:
@@ -62,21 +83,9 @@ def bind(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
 
     Nothing checks later arguments, so they must come from our own code.
     """
-    if _INTERPRETED:
+    if _INTERPRETED or PUBLIC_API_ONLY:
         return compiled
     return compiled.compile(tuple(numba.typeof(argument) for argument in example_arguments))
-
-
-class _Kernel(CPUDispatcher):
-    def compile(self, signature: Any) -> Any:
-        """numba makes millions of objects that last, and the garbage collector would go over them again and again."""
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile(signature)
-        finally:
-            if collecting:
-                gc.enable()
 
 
 def _as_if_compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -10,7 +10,6 @@ import functools
 import hashlib
 import multiprocessing
 import os
-import pickle
 import sys
 import tempfile
 from collections.abc import Callable
@@ -20,12 +19,9 @@ from typing import Any
 import numba
 import platformdirs
 import psutil
-from numba.core import config, serialize
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
 
 from ridematch_env._files import write_atomic
-from ridematch_env._jit.sources import source_digest
+from ridematch_env._jit.sources import note_sources, source_digest
 from ridematch_env.errors import RideMatchError
 
 QUIET = "RIDEMATCH_QUIET_COMPILE"  # an environment variable
@@ -34,9 +30,12 @@ NOTICE = "RideMatch is compiling for this first use, which takes some seconds. `
 
 def cache_folders() -> list[Path]:
     """Entries are read from any of these, and written to the first that allows it."""
-    chosen = [Path(config.CACHE_DIR).expanduser() / "ridematch"] if config.CACHE_DIR else []  # type: ignore[attr-defined]
-    beside_the_package = Path(__file__).parents[1] / "__pycache__" / "kernels"
-    return chosen or [beside_the_package, platformdirs.user_cache_path("ridematch") / "kernels"]
+    if chosen := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
+        return [Path(os.path.expanduser(chosen)) / "ridematch"]  # noqa: PTH111 (pathlib's raises with no home folder)
+    folders = [Path(__file__).parents[1] / "__pycache__" / "kernels"]
+    with contextlib.suppress(RuntimeError):  # a user with no home folder
+        folders.append(platformdirs.user_cache_path("ridematch") / "kernels")
+    return folders
 
 
 def writable_folder() -> Path:
@@ -49,42 +48,45 @@ def writable_folder() -> Path:
     raise RideMatchError(f"compiled code cannot be kept in {tried}: set NUMBA_CACHE_DIR to a writable folder")
 
 
-class KernelCache(NullCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._name, self._line = function.__name__, function.__code__.co_firstlineno
-        self._module, self._sources = function.__module__, source_digest(Path(function.__code__.co_filename))
+class Entries:
+    """A kernel's files: one for each signature and processor. Each starts with a checksum of the rest."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        for folder in cache_folders():
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name, self._module = function.__name__, function.__module__
+        self._source, self._line = Path(function.__code__.co_filename), function.__code__.co_firstlineno
+        note_sources(self._source)
+
+    def load(self, signature: Any, processor: Any) -> bytes | None:
+        for path in self._paths(signature, processor):
             with contextlib.suppress(OSError):
-                content = (folder / self._file_name(signature, context)).read_bytes()
+                content = path.read_bytes()
                 if content[:32] == hashlib.sha256(content[32:]).digest():
-                    return CompileResult._rebuild(context, *pickle.loads(content[32:]))
-        _announce()
+                    return content[32:]
+        announce(NOTICE)
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:  # addresses, which hold in this process only
-            return
-        content = serialize.dumps(result._reduce())
-        for folder in cache_folders():
+    def save(self, signature: Any, processor: Any, content: bytes) -> None:
+        for path in self._paths(signature, processor):
             with contextlib.suppress(OSError, RideMatchError):
-                path = folder / self._file_name(signature, result.target_context)
                 return write_atomic(path, hashlib.sha256(content).digest() + content)
 
-    def _file_name(self, signature: Any, context: Any) -> str:
-        compiler = (sys.version_info[:2], numba.__version__, config.OPT, config.BOUNDSCHECK)  # type: ignore[attr-defined]
-        kernel = (self._module, self._line, self._sources, tuple(map(str, signature)))
-        digest = hashlib.sha256(repr((kernel, compiler, context.codegen().magic_tuple())).encode()).hexdigest()
-        return f"{self._name}-{digest[:32]}.kernel"
+    def _paths(self, signature: Any, processor: Any) -> list[Path]:
+        """Where the entry may be. Nowhere once a source is edited, as this process may hold either text's code."""
+        sources = source_digest(self._source)
+        if sources is None:
+            return []
+        python = (sys.version_info[:2], getattr(sys, "abiflags", ""))  # Windows has no flags
+        compiler = (numba.__version__, numba.config.OPT, numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
+        kernel = (self._module, self._line, sources, tuple(map(str, signature)))
+        digest = hashlib.sha256(repr((kernel, python, compiler, processor)).encode()).hexdigest()
+        return [folder / f"{self._name}-{digest[:32]}.kernel" for folder in cache_folders()]
 
 
 @functools.cache
-def _announce() -> None:
+def announce(notice: str) -> None:
     if not os.environ.get(QUIET) and sys.stderr and _first_in_family():
         with contextlib.suppress(OSError):
-            print(NOTICE, file=sys.stderr, flush=True)
+            print(notice, file=sys.stderr, flush=True)
 
 
 def _first_in_family() -> bool:

@@ -9,8 +9,10 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import cgutils, compiler, types
+from numba.core import types
+from numba.core.cgutils import alloca_once_value, gep_inbounds
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Flags, compile_extra
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
@@ -19,11 +21,11 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 def compile_helper(function: Callable[..., Any], inline: bool) -> Any:
     @functools.cache
     def translate(kinds: tuple[Any, ...]) -> Any:
-        flags, context = compiler.Flags(), cpu_target.target_context
+        flags, context = Flags(), cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.nrt, flags.forceinline, flags.error_model = False, inline, "numpy"
         library = _Draft(context.codegen(), function.__name__)
-        return compiler.compile_extra(cpu_target.typing_context, context, function, kinds, None, flags, {}, library)
+        return compile_extra(cpu_target.typing_context, context, function, kinds, None, flags, {}, library)
 
     def call(typing_context: Any, *given: Any) -> Any:
         result = translate(tuple(_received_as(kind, inline) for kind in given))
@@ -70,7 +72,7 @@ def _received_as(kind: Any, inline: bool) -> Any:
 def _pass(builder: Any, value: Any, given: Any, received: Any) -> Any:
     if isinstance(given, _Borrowed) == isinstance(received, _Borrowed):
         return value
-    return builder.load(value) if isinstance(given, _Borrowed) else cgutils.alloca_once_value(builder, value)
+    return builder.load(value) if isinstance(given, _Borrowed) else alloca_once_value(builder, value)
 
 
 @register_model(_Borrowed)
@@ -90,5 +92,5 @@ class _FieldType(AttributeTemplate):
 @lower_getattr_generic(_Borrowed)
 def _read_field(context: Any, builder: Any, kind: _Borrowed, address: Any, name: str) -> Any:
     position = kind.whole.fields.index(name)
-    field = cgutils.gep_inbounds(builder, address, 0, position)
+    field = gep_inbounds(builder, address, 0, position)
     return field if isinstance(kind.whole[position], types.BaseNamedTuple) else builder.load(field)

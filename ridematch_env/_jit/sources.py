@@ -3,10 +3,18 @@
 import functools
 import hashlib
 import re
+import time
 from pathlib import Path
+from typing import NamedTuple
 
+_STARTED = time.time_ns()
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"(?m)^(?:from|import) (ridematch_env[\w.]*)(?: import (\([^)]*\)|.*))?")
+
+
+class _Stamp(NamedTuple):
+    modified: int
+    size: int
 
 
 def sources_of(module: str) -> list[Path]:
@@ -15,9 +23,17 @@ def sources_of(module: str) -> list[Path]:
 
 
 @functools.cache
-def source_digest(path: Path) -> str:
-    """A hash of a file and of all that it imports from this package, as they were when first asked for."""
-    return hashlib.sha256("\0".join(map(_text, _with_imports([path]))).encode()).hexdigest()
+def note_sources(path: Path) -> list[Path]:
+    """A file and all that it imports from this package. Any later edit to them is noticed."""
+    return _with_imports([path])
+
+
+def source_digest(path: Path) -> str | None:
+    """A hash of a file and of all that it imports from this package; None if one has changed while we ran."""
+    files = note_sources(path)
+    if any(_first_stamp(file) is None or _first_stamp(file) != _stamp(file) for file in files):
+        return None
+    return hashlib.sha256("\0".join(map(_text, files)).encode()).hexdigest()
 
 
 def _with_imports(paths: list[Path]) -> list[Path]:
@@ -53,4 +69,20 @@ def _files_of(module: str) -> list[Path]:
 
 @functools.cache
 def _text(path: Path) -> str:
+    _first_stamp(path)
     return path.read_text(encoding="utf-8")
+
+
+@functools.cache
+def _first_stamp(path: Path) -> _Stamp | None:
+    """None for a file that is newer than this process, which may have imported it before the edit."""
+    stamp = _stamp(path)
+    return None if stamp and _STARTED < stamp.modified <= time.time_ns() else stamp
+
+
+def _stamp(path: Path) -> _Stamp | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return _Stamp(status.st_mtime_ns, status.st_size)

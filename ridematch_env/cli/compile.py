@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ridematch_env._jit import PUBLIC_API_ONLY
 from ridematch_env._jit.caching import QUIET, writable_folder
 from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
@@ -41,6 +42,12 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> int:
     workers = usable_cores() if args.workers is None else check_integer("--workers", args.workers, 1)
+    if PUBLIC_API_ONLY:
+        if args.json:
+            print_json({"folder": None, "seconds": 0.0})
+        else:
+            print("Nothing was compiled: with this numba, compiled code cannot be kept.")
+        return 0
     folder, started = writable_folder(), time.perf_counter()
     jobs = all_jobs(args.large)
     with (

@@ -1,3 +1,4 @@
+import functools
 import json
 import subprocess
 import sys
@@ -5,18 +6,21 @@ import sys
 import pytest
 
 from ridematch_env._jit import caching
+from ridematch_env.cli import compile as command
+from ridematch_env.solvers import market_arms, whittle_indices
 
 USE_EVERYTHING_AFTER_THE_JOBS = """
 import gc
 import gymnasium as gym
-from ridematch_env import _jit, evaluate, make_policy
+from ridematch_env import evaluate, make_policy
+from ridematch_env._jit.internals import Kernel
 from ridematch_env.cli.compile import all_jobs
 from ridematch_env.envs.sb3 import RideMatchVecEnv
 from ridematch_env.learning import AverageRewardPPO, CandidatePolicy
 from stable_baselines3 import DQN
 
 def loaded():
-    kernels = [each for each in gc.get_objects() if type(each) is _jit._Kernel]
+    kernels = [each for each in gc.get_objects() if type(each) is Kernel]
     return {(kernel.__name__, types) for kernel in kernels for types in kernel.overloads}
 
 for job, *arguments in all_jobs(large=False):
@@ -43,10 +47,21 @@ def test_no_env_shipped_policy_or_model_needs_a_kernel_that_the_jobs_leave_out()
 
 
 @pytest.mark.slow
-def test_the_command_says_where_the_cache_is(cli):
+def test_the_command_fills_an_empty_cache_with_what_its_jobs_use(cli, tmp_path, monkeypatch):
+    """One small job stands in for them all, which would take minutes."""
+    job = functools.partial(whittle_indices, **market_arms("small")[0])
+    monkeypatch.setattr(command, "all_jobs", lambda large: [(job,)])
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(caching, "cache_folders", lambda: [tmp_path / "ridematch"])
     status, out, _ = cli("compile", "--workers", 1, "--json")
-    assert (status, json.loads(out)["folder"]) == (0, str(caching.writable_folder()))
-    assert any(path.name.startswith("step_lane") for path in caching.writable_folder().iterdir())
+    assert (status, json.loads(out)["folder"]) == (0, str(tmp_path / "ridematch"))
+    assert list((tmp_path / "ridematch").glob("*.kernel"))
+
+
+def test_the_command_says_so_where_nothing_can_be_kept(cli, monkeypatch):
+    monkeypatch.setattr(command, "PUBLIC_API_ONLY", True)
+    status, out, _ = cli("compile")
+    assert (status, out.startswith("Nothing was compiled")) == (0, True)
 
 
 def test_a_cache_that_cannot_be_written_is_an_error(cli, save, monkeypatch):

@@ -5,12 +5,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
+import platformdirs
 import pytest
 from numba.core import config
+from numba.core.codegen import JITCPUCodegen
 
 import ridematch_env
-from ridematch_env._jit import caching, kernel, sources, sources_of
+from ridematch_env._jit import PUBLIC_API_ONLY, caching, kernel, sources, sources_of
 from ridematch_env._jit.caching import NOTICE
+from ridematch_env.solvers import cache
 from support import ROOT
 
 PACKAGE = Path(ridematch_env.__file__).parent
@@ -18,6 +23,10 @@ PACKAGE = Path(ridematch_env.__file__).parent
 
 def double(number):
     return 2 * number
+
+
+def test_the_installed_numba_is_one_that_we_have_tested():
+    assert not PUBLIC_API_ONLY, "raise NEWEST_TESTED, and mend what then fails"
 
 
 @pytest.fixture
@@ -70,6 +79,22 @@ def test_a_folder_that_cannot_be_written_is_still_read(folder, monkeypatch):
 
 
 @pytest.mark.parametrize(
+    ("owner", "name", "other"),
+    [
+        (caching, "source_digest", lambda path: "another text"),
+        (numba, "__version__", "0.1.0"),
+        (sys, "abiflags", "td"),
+        (JITCPUCodegen, "magic_tuple", lambda codegen: ("another", "processor")),
+    ],
+    ids=["source", "numba", "python", "processor"],
+)
+def test_an_entry_serves_only_what_it_was_compiled_from_and_for(owner, name, other, folder, monkeypatch):
+    assert [compiles(1), compiles(1)] == [1, 0]
+    monkeypatch.setattr(owner, name, other, raising=False)
+    assert [compiles(1), compiles(1)] == [1, 0]
+
+
+@pytest.mark.parametrize(
     ("module", "edited", "matters"),
     [
         ("policies/adaptive.py", "solvers/whittle.py", True),
@@ -78,11 +103,105 @@ def test_a_folder_that_cannot_be_written_is_still_read(folder, monkeypatch):
         ("engine/env_step.py", "cli/common.py", False),
     ],
 )
-def test_an_entrys_name_follows_the_code_that_it_calls(module, edited, matters, monkeypatch):
+def test_the_source_digest_follows_the_code_that_is_called(module, edited, matters, monkeypatch):
     digest, read = sources.source_digest(PACKAGE / module), sources._text
-    monkeypatch.setattr(sources, "_text", lambda path: read(path) + "#" * (path == PACKAGE / edited))
-    assert (sources.source_digest.__wrapped__(PACKAGE / module) != digest) == matters
+    monkeypatch.setattr(sources, "_text", lambda path: read(path) + ("#" if path == PACKAGE / edited else ""))
+    assert (sources.source_digest(PACKAGE / module) != digest) == matters
     assert (PACKAGE / edited in sources_of(f"ridematch_env.{module[:-3].replace('/', '.')}")) == matters
+
+
+def test_a_user_with_no_home_folder_needs_no_cache_there(monkeypatch):
+    def no_home(*_):
+        raise RuntimeError("could not determine the home directory")
+
+    monkeypatch.setattr(platformdirs, "user_cache_path", no_home)
+    monkeypatch.setattr(platformdirs, "user_cache_dir", no_home)
+    monkeypatch.setattr(config, "CACHE_DIR", "")
+    monkeypatch.delenv("RIDEMATCH_CACHE_DIR")
+    assert caching.cache_folders() == [PACKAGE / "__pycache__" / "kernels"]
+    cache.store("prices", {"prices": np.ones(1)})
+    assert cache.load("prices", {"prices": (1,)}) is None
+
+
+def run_python(code, folder, **variables):
+    """The standard output and error of a new process, which keeps its kernels in `folder`."""
+    variables |= {"NUMBA_CACHE_DIR": str(folder), "PYTHONPATH": str(ROOT)}
+    command = [sys.executable, "-B", "-c", code]
+    done = subprocess.run(command, cwd=folder, env=os.environ | variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split(), done.stderr
+
+
+_TRIPLE = """
+from ridematch_env._jit import helper, kernel
+
+@helper
+def factor():
+    return 3.0
+
+@kernel
+def scale(number):
+    return factor() * number
+"""
+_EDIT_AND_RELOAD = """
+import importlib, pathlib, mine
+print(mine.scale(1.0))
+held, path = mine.scale, pathlib.Path("mine.py")
+original = path.read_text()
+path.write_text(original.replace("3.0", "30.0"))
+importlib.reload(mine)
+print(mine.scale(1.0), mine.scale(1))  # the second is not in the cache yet
+path.write_text(original)
+held(True)  # the first kernel now finds the edited helper
+"""
+
+
+@pytest.mark.slow
+def test_an_edit_and_a_reload_run_the_new_code_and_leave_the_cache_sound(tmp_path):
+    (tmp_path / "mine.py").write_text(_TRIPLE)
+    assert run_python(_EDIT_AND_RELOAD, tmp_path)[0] == ["3.0", "30.0", "30.0"]
+    later = "from mine import scale; print(scale(1.0), scale(1), scale(True), scale.stats.cache_hits.total())"
+    assert run_python(later, tmp_path)[0] == ["3.0", "3.0", "3.0", "1"]
+
+
+_SMALL_KERNELS = """
+import collections
+import numpy as np
+from ridematch_env._jit import PUBLIC_API_ONLY, bind, inlined, lean_kernel
+from ridematch_env.engine.speed.intrinsics import claim
+
+Shares = collections.namedtuple("Shares", "counter parts")
+
+@inlined
+def share(shares, extra):
+    if extra is None:
+        return 1.0 / shares.parts[claim(shares.counter, 1)]
+    return extra[0]
+
+@lean_kernel
+def next_share(shares):
+    return share(shares, None)
+
+shares = Shares(np.zeros(1, np.int64), np.array([4.0, 0.0]))
+print(PUBLIC_API_ONLY, next_share(shares), bind(next_share, shares)(shares), len(next_share.signatures))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change",
+    [
+        "numba.__version__ = '1.0.0rc1'",
+        "import numba.core.ccallback; del numba.core.caching.NullCache",  # numba imports it there
+        "del numba.core.compiler.CompileResult._rebuild",
+    ],
+)
+def test_another_numba_compiles_the_same_numbers_by_its_public_api(change, tmp_path):
+    code = f"import numba; {change}\n{_SMALL_KERNELS}"
+    printed, notice = run_python(code, tmp_path, RIDEMATCH_QUIET_COMPILE="")
+    assert printed == ["True", "0.25", "inf", "1"]
+    assert notice.count("has not been tested with this numba") == 1
+    assert not list(tmp_path.rglob("*.kernel"))
 
 
 _WORKERS = """
@@ -120,7 +239,7 @@ from ridematch_env._jit import caching
 
 def learn(run):
     def policy(observation, info):
-        caching._announce()
+        caching.announce(caching.NOTICE)
         return np.argmax(info["action_mask"], axis=-1)
 
     policy.batched = True
