@@ -30,15 +30,16 @@ MIN_ARRIVALS_PER_PERIOD = 1e-6
 
 def check_size(*, types: int, matches: int, periods: int, capacity: int) -> None:
     """Refuse a market too large to hold. Builders call this before they allocate one."""
-    for what, count, limit in (
-        ("types", types, MAX_TYPES),
-        ("matches", matches, MAX_MATCHES),
-        ("periods", periods, MAX_PERIODS),
-        ("rates (periods × types)", periods * types, MAX_RATE_CELLS),
-        ("table cells (periods × matches × 4 × capacity)", periods * matches * 4 * capacity, MAX_TABLE_CELLS),
-    ):
-        if count > limit:
-            raise RideMatchError(f"the market is too large: {count:,} {what}, over the limit of {limit:,}")
+    _check_count("types", types, MAX_TYPES)
+    _check_count("matches", matches, MAX_MATCHES)
+    _check_count("periods", periods, MAX_PERIODS)
+    _check_count("rates (periods × types)", periods * types, MAX_RATE_CELLS)
+    _check_count("table cells (periods × matches × 4 × capacity)", periods * matches * 4 * capacity, MAX_TABLE_CELLS)
+
+
+def _check_count(what: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise RideMatchError(f"the market is too large: {count:,} {what}, over the limit of {limit:,}")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -60,7 +61,8 @@ class Market:
         renege_rates: float64 (2, E), per waiting traveler.
         penalties: float64 (2, E), paid when a traveler reneges.
         period_minutes: the length of a period; None if demand is constant.
-        zeta: set when penalty = −zeta · ln(renege rate), which lets users choose another zeta.
+        zeta: set only while penalty = −zeta · ln(renege rate). A variant that breaks that rule has None.
+        base_zeta: the zeta that this market was given, which its variants keep. With it, users can choose a zeta.
         districts: places, for drawing and for dispatchers; optional.
         trips: int32 (T, 2), each type's origin and destination district; given with `districts`.
     """
@@ -77,6 +79,7 @@ class Market:
     penalties: NDArray[np.float64]
     period_minutes: float | None = None
     zeta: float | None = None
+    base_zeta: float | None = None
     districts: Districts | None = None
     trips: NDArray[np.int32] | None = None
 
@@ -85,6 +88,7 @@ class Market:
         self._check_types()
         self._check_matches()
         self._check_trips()
+        self._settle_zeta()
 
     @property
     def num_types(self) -> int:
@@ -182,8 +186,6 @@ class Market:
         put("horizon", check_number("horizon", self.horizon, 0, MAX_MINUTES, above=True))
         put("type_names", tuple(self.type_names))
         put("rates", np.atleast_2d(self.rates))
-        if self.zeta is not None:
-            put("zeta", check_number("zeta", self.zeta, 0, MAX_VALUE))
         if self.period_minutes is not None:
             put("period_minutes", check_number("period_minutes", self.period_minutes, 0.001, MAX_MINUTES))
         elif self.num_periods > 1:
@@ -193,23 +195,14 @@ class Market:
         if matches == 0:
             raise RideMatchError("matches is empty: a market needs at least one match")
         check_size(types=types, matches=matches, periods=periods, capacity=self.capacity)
-        for field, dtype, shape in (
-            ("roles", np.int8, (types,)),
-            ("rates", np.float64, (periods, types)),
-            ("match_types", np.int32, (2, matches)),
-            ("rewards", np.float64, (matches,)),
-            ("renege_rates", np.float64, (2, matches)),
-            ("penalties", np.float64, (2, matches)),
-            *([] if self.trips is None else [("trips", np.int32, (types, 2))]),
-        ):
-            given = np.asarray(getattr(self, field))
-            if given.shape != shape:
-                raise RideMatchError(f"{field} must have shape {shape}, not {given.shape}")
-            if given.dtype.kind not in "biuf":
-                raise RideMatchError(f"{field} must hold numbers, not {given.dtype}")
-            if dtype is not np.float64 and not np.array_equal(given, given.astype(dtype)):
-                raise RideMatchError(f"{field} must hold small whole numbers")
-            put(field, _frozen(given, dtype))
+        put("roles", _checked_array("roles", self.roles, np.int8, (types,)))
+        put("rates", _checked_array("rates", self.rates, np.float64, (periods, types)))
+        put("match_types", _checked_array("match_types", self.match_types, np.int32, (2, matches)))
+        put("rewards", _checked_array("rewards", self.rewards, np.float64, (matches,)))
+        put("renege_rates", _checked_array("renege_rates", self.renege_rates, np.float64, (2, matches)))
+        put("penalties", _checked_array("penalties", self.penalties, np.float64, (2, matches)))
+        if self.trips is not None:
+            put("trips", _checked_array("trips", self.trips, np.int32, (types, 2)))
 
     def _check_types(self) -> None:
         [(name, count)] = Counter(self.type_names).most_common(1) or [("", 0)]
@@ -230,7 +223,8 @@ class Market:
             raise RideMatchError(f"match_types must be type numbers from 0 to {self.num_types - 1}")
         _check_range(self.rewards, -MAX_VALUE, partial(self._match_field, "reward"))
         for side, role in enumerate(ROLES):
-            for match in np.flatnonzero(self.roles[self.match_types[side]] != side)[:1]:
+            if on_wrong_side := np.flatnonzero(self.roles[self.match_types[side]] != side).tolist():
+                match = on_wrong_side[0]
                 raise RideMatchError(
                     f"{self._match_field(role, match)} {self.type_names[self.match_types[side, match]]!r} "
                     f"is a {ROLES[1 - side]}; a match joins one driver and one rider"
@@ -238,8 +232,8 @@ class Market:
             _check_range(self.renege_rates[side], 0, partial(self._match_field, f"{role}_renege_rate"))
             _check_range(self.penalties[side], -MAX_VALUE, partial(self._match_field, f"{role}_penalty"))
         _, first = np.unique(self.match_types[0] * np.int64(MAX_TYPES) + self.match_types[1], return_index=True)
-        for match in np.setdiff1d(np.arange(self.num_matches), first)[:1]:
-            raise RideMatchError(self._match_field("duplicate of an earlier match", match))
+        if repeats := np.setdiff1d(np.arange(self.num_matches), first).tolist():
+            raise RideMatchError(self._match_field("duplicate of an earlier match", repeats[0]))
         if self.degrees.max() > MAX_DEGREE:
             raise RideMatchError(
                 f"the market is too large: type {self.type_names[self.degrees.argmax()]!r} has "
@@ -253,6 +247,16 @@ class Market:
             raise RideMatchError("districts and trips go together: give both or neither")
         if self.trips.min() < 0 or self.trips.max() >= len(self.districts):
             raise RideMatchError(f"trips must be district numbers from 0 to {len(self.districts) - 1}")
+
+    def _settle_zeta(self) -> None:
+        given = self.base_zeta if self.zeta is None else self.zeta
+        if given is None:
+            return
+        zeta = check_number("zeta", given, 0, MAX_VALUE)
+        by_rule = -zeta * np.log(np.maximum(self.renege_rates, np.finfo(float).tiny))
+        holds = np.allclose(self.penalties, by_rule, rtol=1e-6, atol=1e-9)
+        object.__setattr__(self, "base_zeta", zeta)
+        object.__setattr__(self, "zeta", zeta if holds else None)
 
     def _match_field(self, field: str, match: int) -> str:
         driver, rider = (self.type_names[end] for end in self.match_types[:, match])
@@ -272,6 +276,19 @@ def _frozen(values: Any, dtype: Any) -> NDArray[Any]:
     return array
 
 
+def _checked_array(field: str, values: ArrayLike, dtype: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    given = np.asarray(values)
+    if given.shape != shape:
+        raise RideMatchError(f"{field} must have shape {shape}, not {given.shape}")
+    if given.dtype.kind not in "biuf":
+        raise RideMatchError(f"{field} must hold numbers, not {given.dtype}")
+    if dtype is not np.float64 and not np.array_equal(given, given.astype(dtype)):
+        raise RideMatchError(f"{field} must hold small whole numbers")
+    return _frozen(given, dtype)
+
+
 def _check_range(values: NDArray[np.float64], low: float, field_of_column: Callable[[int], str]) -> None:
-    for position in np.argwhere(~((values >= low) & (values <= MAX_VALUE)))[:1]:
-        check_number(field_of_column(position[-1]), values[tuple(position)], low, MAX_VALUE)
+    outside = np.argwhere(~((values >= low) & (values <= MAX_VALUE)))
+    if len(outside):
+        position = tuple(outside[0])
+        check_number(field_of_column(position[-1]), values[position], low, MAX_VALUE)  # raises, and says why

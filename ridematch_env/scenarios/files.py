@@ -61,7 +61,7 @@ def _document(market: Market) -> _Entry:
         "capacity": market.capacity,
         "horizon": market.horizon,
         "period_minutes": market.period_minutes,
-        "zeta": market.zeta,
+        "zeta": market.base_zeta,
         "districts": districts,
         "types": types,
         "matches": [

@@ -39,7 +39,7 @@ def make_market(
     market = _find(scenario)
     changes: dict[str, Any] = {}
     if zeta is not None and check_number("zeta", zeta, 0) != market.zeta:
-        if market.zeta is None:
+        if market.base_zeta is None:
             raise RideMatchError(f"zeta does not apply to {market.name!r}, whose penalties are given directly")
         if not market.renege_rates.all():
             raise RideMatchError("zeta needs every renege rate above 0, as penalty = −zeta · ln(renege rate)")

@@ -143,6 +143,20 @@ def test_bad_options(scenario, options, message):
         make_market(scenario, **options)
 
 
+def test_a_variant_has_a_zeta_only_while_its_penalties_follow_it(tmp_path):
+    uniform = make_market("uniform")
+    assert replace(uniform, rates=uniform.rates * 2, rewards=uniform.rewards + 1).zeta == 4
+    assert replace(uniform, penalties=uniform.penalties + 1).zeta is replace(uniform, zeta=10).zeta is None
+    variant = replace(uniform, renege_rates=uniform.renege_rates / 2)
+    assert variant.zeta is None and np.array_equal(variant.penalties, uniform.penalties)
+    save_scenario(variant, tmp_path / "variant.json")
+    assert load_scenario(tmp_path / "variant.json") == variant == pickle.loads(pickle.dumps(variant))
+    for zeta in (3.9999, 4):
+        chosen = make_market(variant, zeta=zeta)
+        assert chosen.zeta == zeta
+        assert chosen.penalties == pytest.approx(zeta * (uniform.penalties / 4 + np.log(2)))
+
+
 def test_a_failed_write_keeps_the_old_file(tmp_path):
     target = tmp_path / "kept.json"
     target.write_text("old")
