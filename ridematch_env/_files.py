@@ -3,6 +3,7 @@
 import codecs
 import io
 import json
+import math
 import os
 import re
 import uuid
@@ -10,7 +11,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
         with Path(path).expanduser().open("rb") as file:
             size = os.fstat(file.fileno()).st_size
             if size > max_bytes:
-                raise RideMatchError(f"{size / 1e6:,.0f} MB is over the limit of {max_bytes / 1e6:,.0f} MB")
+                raise RideMatchError(f"{math.ceil(size / 1e6):,} MB is over the limit of {max_bytes / 1e6:,g} MB")
             return file.read(size or max_bytes)  # a pipe has no size
     except OSError as error:
         raise RideMatchError(f"cannot be read: {error.strerror}") from None
@@ -162,15 +163,24 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     target = Path(path).resolve()
     if target.is_dir():
         raise RideMatchError(f"{path} is a folder; give a file name")
-    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = f"cannot make the folder {error.filename} ({error.strerror})"
+        raise OSError(error.errno, cause, os.fspath(path)) from None
     scratch = target.with_name(f".partial-{uuid.uuid4().hex}{target.suffix}")
     try:
         yield scratch
         with scratch.open("r+b") as file:
             os.fsync(file.fileno())
         scratch.replace(target)
+    except OSError as error:
+        if error.filename is not None and str(error.filename) != str(scratch):
+            raise  # about another file, which it names
+        raise OSError(error.errno, f"cannot be written ({error.strerror or error})", os.fspath(path)) from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def write_atomic(path: PathLike, content: str | bytes) -> None:

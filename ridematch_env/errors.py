@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import math
+import re
 from collections.abc import Iterable
 from numbers import Integral, Real
 from types import ModuleType
@@ -38,9 +39,9 @@ def check_number(
     if not math.isfinite(number):
         raise RideMatchError(f"{field} must be finite, not {number}")
     if number < low or (above and number == low):
-        raise RideMatchError(f"{field} must be {'above' if above else 'at least'} {low:g}, not {number:g}")
+        raise RideMatchError(f"{field} must be {'above' if above else 'at least'} {_exact(low)}, not {_exact(number)}")
     if number > high:
-        raise RideMatchError(f"{field} is {number:g}, over the limit of {high:g}")
+        raise RideMatchError(f"{field} is {_exact(number)}, over the limit of {_exact(high)}")
     return number
 
 
@@ -66,12 +67,28 @@ def check_flag(field: str, value: object) -> bool:
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say which extra installs it."""
+    """Import an optional dependency, or say how to install the extra that has it."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
-        raise ModuleNotFoundError(
-            f"{error.name} is not installed. It comes with the {extra!r} extra: "
-            f'in the RideMatch checkout, run pip install ".[{extra}]"',
-            name=error.name,
-        ) from None
+        packages = " ".join(f'"{requirement}"' for requirement in _requirements_of(extra))
+        remedy = f"pip install {packages}" if packages else f'pip install ".[{extra}]" beside our pyproject.toml'
+        message = f"{error.name} is not installed. It comes with the {extra!r} extra: run {remedy}"
+        raise ModuleNotFoundError(message, name=error.name) from None
+
+
+def _requirements_of(extra: str) -> list[str]:
+    """An extra's own packages. We are on no package index, so our own name there could be a stranger's."""
+    from importlib import metadata
+
+    try:
+        listed = metadata.requires("ridematch-env") or []
+    except metadata.PackageNotFoundError:  # run from the source, without being installed
+        return []
+    return [line.partition(";")[0].strip() for line in listed if re.search(f"extra == ['\"]{extra}['\"]", line)]
+
+
+def _exact(number: float) -> str:
+    """Short, but never so rounded that a value looks equal to its limit."""
+    short = f"{number:g}"
+    return short if float(short) == number else repr(float(number)).removesuffix(".0")
