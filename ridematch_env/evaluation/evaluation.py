@@ -1,6 +1,7 @@
 """`evaluate`: a policy's reward rate over seeded episodes."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -24,6 +25,9 @@ from ridematch_env.scenarios import Replay
 MAX_SEEDS = 100_000
 MEASURES = ("mean_wait", "p95_wait", "matched_share", "reneged_share", "rejected_share")
 
+# These change what a policy sees or may do, and not what it meets. Any other option makes other episodes.
+_OPTIONS_OF_THE_AGENT = ("allow_reject", "forecast", "observation", "render_mode", "strict")
+
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -37,6 +41,7 @@ class Evaluation:
     seeds: tuple[int, ...] = field(repr=False)
     episodes: tuple[Episode, ...] = field(repr=False)
     samples: int | None = field(default=None, repr=False)
+    _conditions: dict[str, Any] | None = field(default=None, repr=False, compare=False)
 
     @property
     def reward_rate(self) -> float:
@@ -65,9 +70,20 @@ class Evaluation:
         return estimate(independent_means(self.per_seed(measure), self.seeds, self.samples))
 
     def minus(self, other: "Evaluation") -> Estimate:
-        """The paired difference in reward rate. Both policies met the same travelers, so it is tight."""
+        """The paired difference in reward rate. Both policies met the same travelers, so it is tight.
+
+        It warns if they did not, because the market, the horizon or an option that changes the episodes differed.
+        """
         if (self.seeds, self.samples) != (other.seeds, other.samples):
             raise RideMatchError("a paired difference needs both evaluations on the same seeds and days")
+        if self._conditions and other._conditions:
+            theirs = other._conditions
+            if differing := [name for name, value in self._conditions.items() if value != theirs.get(name)]:
+                warnings.warn(
+                    f"these evaluations did not play the same episodes: they differ in {', '.join(differing)}. "
+                    "So the difference is not the policies' alone",
+                    stacklevel=2,
+                )
         return estimate(independent_means(self.per_seed() - other.per_seed(), self.seeds, self.samples))
 
     def summary(self) -> dict[str, Any]:
@@ -127,7 +143,15 @@ def evaluate(
     with progress_bar(name, len(chosen), progress) as advance:
         episodes = run_episodes(policy, env.market, chosen, threads=threads, advance=advance, **env.options())
     replay = env.options()["replay"]
-    return Evaluation(name, chosen, tuple(episodes), replay.samples(env.market) if isinstance(replay, Replay) else None)
+    samples = replay.samples(env.market) if isinstance(replay, Replay) else None
+    return Evaluation(name, chosen, tuple(episodes), samples, _conditions_of(env))
+
+
+def _conditions_of(env: RideMatchEnv) -> dict[str, Any]:
+    """All that decides an episode, but for its seed and the policy. A market or a replay counts by its content."""
+    options = {name: value for name, value in env.options().items() if name not in _OPTIONS_OF_THE_AGENT}
+    conditions = {"market": env.market, "horizon": env.market.horizon} | options
+    return {name: getattr(value, "fingerprint", value) for name, value in conditions.items()}
 
 
 def env_for(policy: object, scenario: Any, options: EnvOptions) -> RideMatchEnv:
