@@ -3,10 +3,10 @@
 import numpy as np
 
 from ridematch_env._jit import inlined, lean_kernel
+from ridematch_env.engine.intrinsics import fill_rows
 from ridematch_env.engine.observing.features import Features
 from ridematch_env.engine.observing.local import observe
 from ridematch_env.engine.rules.transitions import first_open, is_legal, step
-from ridematch_env.engine.speed.intrinsics import fill_rows
 from ridematch_env.engine.state import SOLE_LANE, State, Tables
 
 LOOK = -1  # in place of an action: observe without stepping

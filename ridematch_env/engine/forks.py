@@ -8,10 +8,10 @@ import numpy as np
 from ridematch_env._jit import lean_kernel
 from ridematch_env.engine.counting import bookkeeping
 from ridematch_env.engine.counting.episode_statistics import waiting_travelers
+from ridematch_env.engine.memory import own_copy
 from ridematch_env.engine.rules import deadlines, queues
 from ridematch_env.engine.rules.arrivals import patience_after
 from ridematch_env.engine.simulator import Simulator
-from ridematch_env.engine.speed.memory import own_copy
 from ridematch_env.engine.state import SOLE_LANE, State, Tables, options_by_side
 from ridematch_env.engine.uncertain.arrays import Evidence
 from ridematch_env.engine.uncertain.evidence import review_now

@@ -8,9 +8,9 @@ import numpy as np
 from ridematch_env.engine.choosing.heaps import heaps_pay, new_heaps, run_heaps
 from ridematch_env.engine.choosing.rollouts import run_random, run_table
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics, read_statistics
+from ridematch_env.engine.memory import own_copy, widened
 from ridematch_env.engine.referee import Referee, Request, check_outsider
 from ridematch_env.engine.rules.transitions import draw_first_arrival
-from ridematch_env.engine.speed.memory import own_copy, widened
 from ridematch_env.engine.state import BLOCK, DEPARTURE, most_waiting
 from ridematch_env.engine.uncertain import replays
 from ridematch_env.engine.uncertain.arrays import build, uncertain_tables

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ridematch_env._jit import unsigned
+from ridematch_env.engine.memory import CACHE_LINE, aligned_zeros
 from ridematch_env.engine.sampling import ALIAS, fill_alias_tables
-from ridematch_env.engine.speed.memory import CACHE_LINE, aligned_zeros
 from ridematch_env.market import Market
 
 

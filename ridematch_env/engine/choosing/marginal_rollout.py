@@ -14,9 +14,9 @@ from ridematch_env.engine.choosing.marginal_values import (
 from ridematch_env.engine.observing import wide
 from ridematch_env.engine.observing.features import COUNT_UNIT, MONEY_UNIT, Features
 from ridematch_env.engine.observing.mean_field import renew_outlook
+from ridematch_env.engine.prefetching import fetch_prospects
 from ridematch_env.engine.rules.queues import option_in, own_queue
 from ridematch_env.engine.rules.transitions import step
-from ridematch_env.engine.speed.prefetching import fetch_prospects
 from ridematch_env.engine.state import REJECT, SOLE_LANE, State, Tables
 from ridematch_env.errors import RideMatchError
 

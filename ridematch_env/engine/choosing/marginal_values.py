@@ -6,9 +6,9 @@ import numpy as np
 
 from ridematch_env._jit import inlined, lean_kernel
 from ridematch_env.engine.choosing.marginal_network import ACTIVATIONS, INPUTS, forward
+from ridematch_env.engine.memory import aligned_zeros
 from ridematch_env.engine.observing import wide
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES, COUNT_UNIT, SLOT_FEATURES
-from ridematch_env.engine.speed.memory import aligned_zeros
 from ridematch_env.market import MAX_DEGREE
 
 OWN_QUEUE, PARTNER_QUEUE, OWN_PENALTY, PARTNER_PENALTY = map(

@@ -4,9 +4,9 @@ import numpy as np
 
 from ridematch_env._jit import inlined, lean_kernel, unsigned
 from ridematch_env.engine.choosing.actions import coarse_time, consider, or_reject, random_action
+from ridematch_env.engine.prefetching import fetch_block
 from ridematch_env.engine.rules.queues import own_queue
 from ridematch_env.engine.rules.transitions import is_legal, step
-from ridematch_env.engine.speed.prefetching import fetch_block
 from ridematch_env.engine.state import SOLE_LANE, State, Tables
 
 _FITS_IN_CACHE = 4_000  # options

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ridematch_env.engine.memory import aligned_zeros
 from ridematch_env.engine.observing.mean_field import outlooks_of
-from ridematch_env.engine.speed.memory import aligned_zeros
 from ridematch_env.engine.state import option_ends, options_by_side, record, tables_of
 from ridematch_env.market import Market
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ridematch_env._jit import helper, inlined, lean_kernel, signed
+from ridematch_env.engine.memory import aligned_zeros
 from ridematch_env.engine.rules.queues import option_in
-from ridematch_env.engine.speed.memory import aligned_zeros
 from ridematch_env.engine.state import Tables, tables_of
 from ridematch_env.engine.uncertain.arrays import OUTLOOK, Evidence
 from ridematch_env.engine.uncertain.evidence import NEVER_SEEN, estimated_surge, expected_reward

@@ -6,10 +6,10 @@ import numpy as np
 
 from ridematch_env._jit import inlined, lean_kernel, signed, unsigned
 from ridematch_env.engine.env_step import act, blank
+from ridematch_env.engine.intrinsics import claim
 from ridematch_env.engine.observing.features import Features
 from ridematch_env.engine.observing.local import observe
-from ridematch_env.engine.speed.intrinsics import claim
-from ridematch_env.engine.speed.prefetching import VISIT, VISITS_PER_LANE, fetch_lanes, fetch_view
+from ridematch_env.engine.prefetching import VISIT, VISITS_PER_LANE, fetch_lanes, fetch_view
 from ridematch_env.engine.state import State, Tables
 
 _CHUNK = 64  # lanes that are fetched, then stepped, then observed, while their data stays in the cache

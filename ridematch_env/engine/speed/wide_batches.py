@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ridematch_env._jit import inlined, lean_kernel, signed, unsigned
+from ridematch_env.engine.intrinsics import prefetch
 from ridematch_env.engine.observing.features import Features
 from ridematch_env.engine.observing.mean_field import renew_outlook
 from ridematch_env.engine.observing.wide import ROW, widen_row
 from ridematch_env.engine.rules.queues import option_in
-from ridematch_env.engine.speed.intrinsics import prefetch
 from ridematch_env.engine.state import State, Tables, record
 from ridematch_env.engine.uncertain.arrays import Evidence
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ridematch_env.engine.memory import aligned_zeros
 from ridematch_env.engine.sampling import ALIAS
-from ridematch_env.engine.speed.memory import aligned_zeros
 from ridematch_env.engine.state import State, Tables, new_state, record, tables_of
 from ridematch_env.market import Market
 from ridematch_env.uncertainty import Uncertainty

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ridematch_env.engine.speed.memory import widened
+from ridematch_env.engine.memory import widened
 from ridematch_env.engine.state import State
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market

@@ -7,7 +7,7 @@ import numpy as np
 from ridematch_env._jit import inlined, kernel
 from ridematch_env.engine.choosing.marginal_network import ACTIVATIONS, INPUTS, OUTPUT, SECOND, WIDTH, combine, forward
 from ridematch_env.engine.choosing.marginal_values import CHANCE_INPUT
-from ridematch_env.engine.speed.intrinsics import prefetch
+from ridematch_env.engine.intrinsics import prefetch
 
 BATCH = 256
 _DECAYS = (0.9, 0.999)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ridematch_env._jit import inlined, unsigned
 from ridematch_env.engine.counting.bookkeeping import bin_of
+from ridematch_env.engine.intrinsics import prefetch
 from ridematch_env.engine.observing.features import Features
 from ridematch_env.engine.rules import deadlines
 from ridematch_env.engine.rules.queues import first_in, option_in
-from ridematch_env.engine.speed.intrinsics import prefetch
 from ridematch_env.engine.state import BLOCK, NOBODY, State, Tables, record
 
 VISIT = record(lane="u4", traveler="u4", match="u4")  # a traveler whose deadline a lane's next step will look at
