@@ -1,6 +1,7 @@
 """The native Stable-Baselines3 vector env. It needs the `train` extra."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,6 +18,7 @@ from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.envs.shaping import Potential
 from ridematch_env.envs.shared.base import start_time_of
 from ridematch_env.envs.shared.batch import Batch, Transition
+from ridematch_env.envs.shared.lane import Lane
 from ridematch_env.envs.shared.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.spaces import box
 from ridematch_env.policies.index_features import IndexColumns
@@ -60,11 +62,8 @@ class RideMatchVecEnv(VecEnv):
     ) -> None:
         self._batch = batch = Batch(scenario, num_envs, threads, Options(**options))
         self.market, self.allow_reject = setting = Setting(batch.market, batch.simulator.allow_reject)
-        self.index_features, self.render_mode, self.observation_kind = (
-            index_features,
-            batch.render_mode,
-            batch.observation,
-        )
+        self.index_features, self.render_mode = index_features, batch.render_mode
+        self.observation_kind = batch.observation
         self.demand_noise = batch.simulator.uncertainty.demand_noise
         self._columns = None if index_features is None else IndexColumns(index_features, setting)
         self._potential = None if shaping is False else Potential(setting, None if shaping is True else shaping)
@@ -72,8 +71,9 @@ class RideMatchVecEnv(VecEnv):
         self._before = np.zeros(batch.lanes)
         self.masked_actions = np.zeros(batch.lanes, np.int64)
         self.info: dict[str, Any] = {}
-        size = batch.observation_space.shape[0]
-        space = self._columns.mark(box(size + self._columns.size)) if self._columns else box(size)
+        space = batch.observation_space
+        if self._columns:
+            space = self._columns.mark(box(space.shape[0] + self._columns.size, batch.layout))
         super().__init__(batch.lanes, space, batch.action_space)
         self.metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
 
@@ -117,22 +117,22 @@ class RideMatchVecEnv(VecEnv):
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """For each lane, the result of the single env's method of this name."""
-        if method_name == "action_masks":
-            masks = self.action_masks()
+        if method_name == "action_masks":  # at every step of training, so for all lanes at once
+            masks = self.action_masks(*args, **kwargs)
             return list(masks if indices is None else masks[list(self._get_indices(indices))])
-        method = self._batch.lane_method(method_name)
-        if method is None:
-            raise AttributeError(f"the lanes of RideMatchVecEnv have no method {method_name!r}")
-        return [method(lane) for lane in self._get_indices(indices)]
+        return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        """For each lane, the single env's attribute or method of this name."""
+        return [lane.get_wrapper_attr(attr_name) for lane in self._lanes_at(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"cannot set {attr_name!r}: the lanes share one immutable market; make a new env")
+        """Give lanes an attribute of your own. The env's settings cannot change."""
+        for lane in self._lanes_at(indices):
+            lane.set_wrapper_attr(attr_name, value)
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [False for _ in self._lanes_at(indices)]
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return self.env_method("render")
@@ -143,6 +143,13 @@ class RideMatchVecEnv(VecEnv):
 
     def close(self) -> None:
         self._batch.close()
+
+    @cached_property
+    def _lanes(self) -> list[Lane]:
+        return [Lane(self, self._batch, number) for number in range(self.num_envs)]
+
+    def _lanes_at(self, indices: VecEnvIndices) -> list[Lane]:
+        return [self._lanes[number] for number in self._get_indices(indices)]
 
     def _episode(self, lane: int) -> dict[str, float]:
         """Straight from the tallies: `statistics` would cost as much as a short episode does."""

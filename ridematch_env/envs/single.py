@@ -14,7 +14,6 @@ from ridematch_env._jit import bind
 from ridematch_env.engine import forks
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.engine.env_step import LOOK, step_lane
-from ridematch_env.engine.observing.wide import widen
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.envs.shared.base import Core, start_time_of
 from ridematch_env.envs.shared.options import EnvOptions, Options, takes_env_options
@@ -45,7 +44,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
     `info["illegal_action"]`.
 
     **Observation.** A flat float32 vector: a row for each of the K matches, and then some context.
-    `unpack_observation` names the parts. docs/environment.md lists them, and the info's keys.
+    `unpack_observation` names the parts.
 
     Args:
         scenario: "melbourne", "uniform", "small", a scenario file or a `Market`.
@@ -200,8 +199,10 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         self._engine = (self._core.simulator.tables, self._core.features, self._core.simulator.state)
         outputs = (_empty(1, dtype) for dtype in (_FLOAT32, _INT8, _INT32, _INT8))
         self._kernel = bind(step_lane, *self._engine, LOOK, *outputs)
-        wide = (self._engine[0], self._core.wide_features, self._engine[2], _empty(1, _FLOAT32))
-        self._widen = self.observation_kind == "wide" and bind(widen, *wide)
+        self._widen = None
+        if columns := self._core.layout.extra_columns:
+            tables, _, state = self._engine
+            self._widen = bind(columns.one_lane, tables, self._core.column_constants, state, _empty(1, _FLOAT32))
 
     def _advance(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         slots, (tables, features, state) = self._slots, self._engine
@@ -211,7 +212,7 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
             tables, features, state, action, observation, mask, matches, queues
         )
         if self._widen:
-            self._widen(tables, self._core.wide_features, state, observation)
+            self._widen(tables, self._core.column_constants, state, observation)
         info = {
             "action_mask": mask,
             "dt": dt,

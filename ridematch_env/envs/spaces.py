@@ -7,16 +7,9 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env.engine.forks import Present, present_from
-from ridematch_env.engine.observing.features import (
-    CONTEXT_FEATURES,
-    COUNT_UNIT,
-    RATE_FEATURES,
-    ROW_FEATURES,
-    UNITS,
-    decode_rate,
-    observation_size,
-)
-from ridematch_env.errors import RideMatchError, check_number, unknown_name
+from ridematch_env.engine.observing.features import CONTEXT_FEATURES, COUNT_UNIT, RATE_FEATURES, UNITS, decode_rate
+from ridematch_env.errors import RideMatchError, check_number
+from ridematch_env.layouts import FULL, LAYOUTS, Layout
 from ridematch_env.market import MAX_MINUTES, MAX_VALUE, Market
 from ridematch_env.policies.inputs.infos import FLOAT64, ArrivalReader, as_numbers
 from ridematch_env.policies.inputs.observations import read_observations
@@ -26,15 +19,13 @@ _LOGARITHMS = ("tries", "refusals")
 _COUNTS = ("role", "competing_matches", *_LOGARITHMS, *(name for name, unit in UNITS.items() if unit == COUNT_UNIT))
 
 
-def box(size: int) -> spaces.Box:
+def box(size: int, layout: Layout | None) -> spaces.Box:
+    """An observation space with its kind noted on it: the space is all that SB3 saves of a model's env."""
     # The bounds are the limits on any market, so a model trained at one zeta or demand loads at another.
-    return spaces.Box(-MAX_VALUE, MAX_VALUE, (size,), np.float32)
-
-
-def make_spaces(market: Market, observation: str) -> tuple[spaces.Box, spaces.Discrete]:
-    if not isinstance(observation, str) or observation not in ROW_FEATURES:
-        raise unknown_name("observation", observation, ROW_FEATURES)
-    return box(_size(market, observation)), spaces.Discrete(market.max_degree + 1)
+    space = spaces.Box(-MAX_VALUE, MAX_VALUE, (size,), np.float32)
+    if layout is not None:
+        space.observation_kind = layout.name  # type: ignore[attr-defined]
+    return space
 
 
 def unpack_observation(observation: ArrayLike, env: Any, *, scaled: bool = False) -> dict[str, NDArray[Any]]:
@@ -50,12 +41,12 @@ def unpack_observation(observation: ArrayLike, env: Any, *, scaled: bool = False
         for each of `CONTEXT_FEATURES`. A full observation also has "queues", (..., matches), with drivers positive.
     """
     market, flat = setting_of(env).market, np.asarray(observation)
-    kind = _kind_of(flat, market, env)
-    names = ROW_FEATURES[kind]
+    layout = _layout_of(flat, market, env)
+    names = layout.row
     context = market.max_degree * len(names)
     parts = {name: flat[..., at : context : len(names)] for at, name in enumerate(names)}
     parts |= {name: flat[..., context + at] for at, name in enumerate(CONTEXT_FEATURES)}
-    if kind == "full":
+    if layout.every_queue:
         parts["queues"] = flat[..., context + len(CONTEXT_FEATURES) :]
     if scaled:
         return parts
@@ -74,7 +65,7 @@ def read_present(market: Market, observation: Any, info: Any) -> Present:
     if observation is None or info is None:
         raise RideMatchError("give both an observation and its info, or neither")
     arrival, flat = ArrivalReader.of(market).read(info), as_numbers(observation, "the observation")
-    if flat.shape != (_size(market, "full"),) or not arrival.lanes.single:
+    if flat.shape != (FULL.size(market),) or not arrival.lanes.single:
         raise RideMatchError(f'a fork needs one observation="full" of {market.name!r}, not shape {flat.shape}')
     read_observations(flat, arrival.lanes)
     lengths = np.rint(flat[-market.num_matches :] * COUNT_UNIT)
@@ -84,18 +75,14 @@ def read_present(market: Market, observation: Any, info: Any) -> Present:
     return present_from(market, time, int(arrival.types[0]), lengths.astype(int))
 
 
-def _size(market: Market, kind: str) -> int:
-    return observation_size(market, full=kind == "full", wide=kind == "wide")
-
-
-def _kind_of(flat: np.ndarray, market: Market, env: Any) -> str:
-    """By its length. In the rare market where wide and full are equally long, the env says; else it is full."""
-    sizes = {kind: _size(market, kind) for kind in ROW_FEATURES}
-    kinds = [kind for kind, size in sizes.items() if flat.shape[-1:] == (size,)]
-    if not kinds:
+def _layout_of(flat: np.ndarray, market: Market, env: Any) -> Layout:
+    """The kind that has this length. In the rare market where two have, the env's own; else the first."""
+    fitting = {name: layout for name, layout in LAYOUTS.items() if flat.shape[-1:] == (layout.size(market),)}
+    if not fitting:
+        plain, *others = LAYOUTS.values()
+        sizes = ", ".join(f"{layout.size(market)} if {layout.name}" for layout in others)
         raise RideMatchError(
-            f"an observation of {market.name!r} has {sizes['local']} numbers ({sizes['full']} if full, "
-            f"{sizes['wide']} if wide), not shape {flat.shape}"
+            f"an observation of {market.name!r} has {plain.size(market)} numbers ({sizes}), not shape {flat.shape}"
         )
-    own = getattr(getattr(env, "unwrapped", env), "observation_kind", None)
-    return own if own in kinds else kinds[0]
+    own = getattr(getattr(env, "unwrapped", env), "observation_kind", "")
+    return fitting.get(own) or next(iter(fitting.values()))

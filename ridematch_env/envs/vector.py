@@ -14,12 +14,11 @@ from ridematch_env.engine.env_step import LOOK
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.envs.shared.base import start_time_of
 from ridematch_env.envs.shared.batch import Batch, Transition
+from ridematch_env.envs.shared.lane import Lane
 from ridematch_env.envs.shared.options import EnvOptions, Options, takes_env_options
 from ridematch_env.errors import RideMatchError, check_integer, unknown_name
 from ridematch_env.market import Market
 from ridematch_env.scenarios import Scenario
-
-_LANE_ATTRIBUTES = ("market", "allow_reject", "demand_noise", "render_mode", "observation_kind")
 
 
 class RideMatchVectorEnv(VectorEnv):
@@ -126,15 +125,12 @@ class RideMatchVectorEnv(VectorEnv):
             self.render()
         return observations, rewards, self._nowhere.copy(), truncated, info
 
-    def call(self, name: str) -> tuple[Any, ...]:
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """For each lane, the result of the single env's method of this name, or its attribute."""
-        if method := self._batch.lane_method(name):
-            return tuple(map(method, range(self.num_envs)))
-        if name in ("observation_space", "action_space"):
-            name = f"single_{name}"
-        elif name not in _LANE_ATTRIBUTES:
-            raise AttributeError(f"the lanes of RideMatchVectorEnv have no {name!r}")
-        return (getattr(self, name),) * self.num_envs
+        if name == "action_masks":  # one look serves all lanes
+            return tuple(self.action_masks(*args, **kwargs))
+        found = (Lane(self, self._batch, number).get_wrapper_attr(name) for number in range(self.num_envs))
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """As `call`, which is Gymnasium's rule."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ridematch_env.envs.shaping import Potential
 from ridematch_env.envs.spaces import box
+from ridematch_env.layouts import noted_layout
 from ridematch_env.policies.index_features import IndexColumns
 from ridematch_env.policies.inputs.setting import setting_of
 from ridematch_env.policies.tables import TablePolicy
@@ -26,7 +27,8 @@ class IndexFeatures(gym.Wrapper, gym.utils.RecordConstructorArgs):
         super().__init__(env)
         self.index_features = policy
         self._columns = IndexColumns(policy, setting_of(env))
-        self.observation_space = self._columns.mark(box(gym.spaces.flatdim(env.observation_space) + self._columns.size))
+        size = gym.spaces.flatdim(env.observation_space) + self._columns.size
+        self.observation_space = self._columns.mark(box(size, noted_layout(env.observation_space)))
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> _Reset:
         observation, info = self.env.reset(seed=seed, options=options)

@@ -14,6 +14,7 @@ from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.shared.batch import Batch
 from ridematch_env.envs.shared.options import Options
 from ridematch_env.errors import RideMatchError
+from ridematch_env.layouts import LOCAL, layout_named
 from ridematch_env.market import Market
 from ridematch_env.policies import MarginalPolicy, Policy, RandomPolicy, TablePolicy
 
@@ -74,7 +75,9 @@ def reset_policy(policy: Policy) -> None:
 def with_observation_for(policy: Policy, options: Any) -> Any:
     """The env's `options`, with the observation that the policy asks for, if it needs more than the local one."""
     needed = getattr(policy, "observation", None)
-    return options | {"observation": needed} if isinstance(needed, str) and needed in ("full", "wide") else options
+    if not isinstance(needed, str) or layout_named(needed) is LOCAL:  # every kind holds the local one
+        return options
+    return options | {"observation": needed}
 
 
 def run_episodes(
@@ -88,7 +91,9 @@ def run_episodes(
     **options: Any,
 ) -> list[Episode]:
     """`options` are the env's, less those that change the market. A batched policy plays `lanes` seeds at once."""
-    if is_compiled(policy):
+    if isinstance(policy, TablePolicy) and policy._has_other_clock(market):
+        policy._check_matches(market)  # and then it is stepped: the compiled rollout knows only the env's periods
+    elif is_compiled(policy):
         return _run_compiled(policy, market, seeds, threads, advance, options)
     options = with_observation_for(policy, options)
     if is_batched(policy):

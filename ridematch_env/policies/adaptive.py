@@ -12,6 +12,7 @@ from ridematch_env.engine.choosing.actions import consider, or_reject
 from ridematch_env.engine.observing.features import MONEY_UNIT, WIDE_SLOT_FEATURES
 from ridematch_env.engine.sampling import random_bits
 from ridematch_env.errors import RideMatchError
+from ridematch_env.layouts import WIDE
 from ridematch_env.policies.inputs.infos import ArrivalReader, Arrivals, Info
 from ridematch_env.policies.inputs.observations import read_observations
 from ridematch_env.policies.inputs.setting import Setting
@@ -34,7 +35,7 @@ class AdaptiveIndexPolicy:
     """
 
     batched = True
-    observation = "wide"
+    observation = WIDE.name
     name = "bi-adaptive"
 
     def __init__(self, setting: Setting) -> None:
@@ -60,7 +61,7 @@ class AdaptiveIndexPolicy:
 
     def _scores(self, observation: Any, arrivals: Arrivals) -> NDArray[np.float64]:
         lanes, periods, roles, _, matches, queues = arrivals
-        flat, width = read_observations(observation, lanes, "wide")
+        flat, width = read_observations(observation, lanes, WIDE)
         scores, memo = np.zeros(matches.shape), _memo(self._reader.capacity, threading.get_ident())
         forecast = self._table, self._rates, self._terms
         if not _score(*forecast, memo, flat, width, periods, roles, matches, queues, lanes.masks, scores):

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from ridematch_env.engine.observing.features import MONEY_UNIT
 from ridematch_env.errors import RideMatchError, unknown_name
+from ridematch_env.layouts import num_index_features
 from ridematch_env.market import MAX_VALUE
-from ridematch_env.policies.inputs.infos import ArrivalReader, Info, Lanes, as_numbers
+from ridematch_env.policies.inputs.infos import ArrivalReader, Arrivals, Info, Lanes, as_numbers
 from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.policies.reference import TABLES
 from ridematch_env.policies.tables import TablePolicy
@@ -33,7 +34,7 @@ class IndexColumns:
         policy.check_fits(setting.market)
         self.policy = copy(policy)  # so that it goes on fitting
         self._reader = ArrivalReader.of(setting.market)
-        self.size = 2 * setting.market.max_degree + 1
+        self.size = num_index_features(setting.market.max_degree)
         rates = setting.market.rates
         self._units = MONEY_UNIT * np.where((rates > 0) & (policy.name == "bi"), rates, 1.0)
 
@@ -43,8 +44,9 @@ class IndexColumns:
         return space
 
     def append_to(self, observation: Any, info: Info) -> NDArray[np.float32]:
+        """For an env of this very market, whose periods stand. After the horizon, its time has stopped."""
         given, lanes = as_numbers(observation, "the observation"), Lanes(info)
-        features = self.features(given, lanes)
+        features = self._features(given, self._reader._replace(period_minutes=None).read(lanes))
         features = features[0] if lanes.single else features
         if given.ndim != features.ndim or given.shape[:-1] != features.shape[:-1]:
             raise RideMatchError(f"an observation of shape {given.shape} does not go with this info")
@@ -52,7 +54,10 @@ class IndexColumns:
 
     def features(self, observation: Any, lanes: Lanes) -> NDArray[np.float32]:
         """(lanes, 2K + 1)."""
-        policy, arrivals, slots = self.policy, self._reader.read(lanes), self.size // 2
+        return self._features(observation, self._reader.read(lanes))
+
+    def _features(self, observation: Any, arrivals: Arrivals) -> NDArray[np.float32]:
+        policy, lanes, slots = self.policy, arrivals.lanes, self.size // 2
         if type(policy) is TablePolicy:
             scores, actions = policy._slot_scores(arrivals), policy._actions(arrivals)
         else:  # a subclass may choose in its own way

@@ -11,6 +11,7 @@ from ridematch_env.engine.choosing.marginal_values import aligned_weights, new_v
 from ridematch_env.engine.observing.features import MONEY_UNIT, features_of
 from ridematch_env.engine.simulator import Simulator
 from ridematch_env.errors import RideMatchError
+from ridematch_env.layouts import WIDE
 from ridematch_env.policies.inputs.infos import Info, Lanes, as_numbers
 from ridematch_env.policies.inputs.observations import read_observations
 
@@ -26,7 +27,7 @@ class MarginalPolicy:
     """
 
     batched = True
-    observation = "wide"
+    observation = WIDE.name
 
     def __init__(self, weights: ArrayLike, name: str = "marginal") -> None:
         given = as_numbers(weights, "the weights")
@@ -51,7 +52,7 @@ class MarginalPolicy:
         return f"MarginalPolicy({self.name!r})"
 
     def _scores(self, observation: Any, lanes: Lanes) -> NDArray[np.float64]:
-        flat, scores = read_observations(observation, lanes, "wide").flat, np.zeros(lanes.masks.shape)
+        flat, scores = read_observations(observation, lanes, WIDE).flat, np.zeros(lanes.masks.shape)
         score_observations(new_valuer(self._weights), flat, lanes.masks, scores)
         return scores
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from ridematch_env._jit import inlined, kernel
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES, MONEY_UNIT
-from ridematch_env.errors import RideMatchError, unknown_name
+from ridematch_env.errors import RideMatchError
+from ridematch_env.layouts import layout_named
 from ridematch_env.policies.index_features import IndexColumns
 from ridematch_env.policies.inputs.infos import Info, Lanes, as_numbers
-from ridematch_env.policies.inputs.observations import ROW_WIDTHS, read_observations
+from ridematch_env.policies.inputs.observations import read_observations
 
 # The network reads no clock and no label, so what it learns carries over between scenarios.
 CONTEXT_COLUMNS = tuple(CONTEXT_FEATURES.index(name) for name in ("role", "own_rate", "capacity"))
@@ -25,9 +26,7 @@ _NO_PRIOR = np.zeros((0, 0), np.float32)
 
 def layer_shapes(width: int, residual: bool, observation: str = "local") -> dict[str, tuple[int, int]]:
     """Each linear layer's (outputs, inputs)."""
-    if not isinstance(observation, str) or observation not in ROW_WIDTHS:
-        raise unknown_name("observation", observation, ROW_WIDTHS)
-    inputs = ROW_WIDTHS[observation] + len(CONTEXT_COLUMNS) + 2 * residual
+    inputs = layout_named(observation).width + len(CONTEXT_COLUMNS) + 2 * residual
     return {
         "embed": (width, inputs),
         "refine": (width, width),
@@ -77,7 +76,7 @@ class NetworkPolicy:
         self._layers = tuple(np.array(layer) for layer in self._layers)  # all writeable, as the kernel is compiled
 
     def _logits(self, observation: Any, lanes: Lanes) -> np.ndarray:
-        flat, stride = read_observations(observation, lanes, self._reads)
+        flat, stride = read_observations(observation, lanes, layout_named(self._reads))
         prior = self._prior.features(observation, lanes) if self._prior else _NO_PRIOR
         logits = np.full(lanes.masks.shape, -np.inf)
         if not _score(flat, stride, lanes.masks, prior, self._rejects, self._layers, logits):

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env.engine.observing.features import COUNT_UNIT, observation_size
+from ridematch_env.engine.observing.features import COUNT_UNIT
 from ridematch_env.errors import RideMatchError
+from ridematch_env.layouts import FULL
 from ridematch_env.policies.inputs.infos import ArrivalReader, Info
 from ridematch_env.policies.inputs.observations import read_observations
 from ridematch_env.policies.inputs.setting import Setting
@@ -17,7 +18,7 @@ class OptimalPolicy:
 
     batched = True
     name = "optimal"
-    observation = "full"
+    observation = FULL.name
 
     def __init__(self, setting: Setting) -> None:
         self._market = market = setting.market
@@ -29,7 +30,7 @@ class OptimalPolicy:
         market = self._market
         lanes, _, roles, _, matches, own_queues = self._reader.read(info)
         flat = read_observations(observation, lanes).flat
-        if flat.shape[1] != observation_size(market, full=True):
+        if flat.shape[1] != FULL.size(market):
             raise RideMatchError('the optimal policy needs every queue: make the env with observation="full"')
         queues, joins = np.rint(flat[:, -market.num_matches :] * COUNT_UNIT), 1 - 2 * roles[:, None]
         in_slots = np.take_along_axis(queues, matches, axis=1) * joins

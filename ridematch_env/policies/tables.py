@@ -32,8 +32,8 @@ class TablePolicy:
             side positive. A single period serves for all.
         rejects: reject when that is legal and the best score is negative.
         name: shown in results.
-        market: the market that the scores are for. The policy then refuses one with other matches. Without it,
-            only the table's shape is checked.
+        market: the market that the scores are for. The policy then refuses one with other matches, and follows
+            this market's periods by `info["time"]`. Without it, only the table's shape is checked.
     """
 
     batched = True
@@ -90,12 +90,29 @@ class TablePolicy:
         return policy
 
     def check_fits(self, market: Market) -> None:
-        """Raise unless the table has the shape that `market` needs, and was not made for other matches."""
-        needed = (market.num_periods, 2, market.num_matches, 2 * market.capacity)
-        if self._scores.shape not in (needed, (1, *needed[1:])):
+        """Raise unless the table has the shape that `market` needs, and was not made for other matches or periods."""
+        if len(self._scores) not in (1, market.num_periods):
+            raise self._shape_error(market)
+        if self._has_other_clock(market):
             raise RideMatchError(
-                f"the table {self.name!r} has shape {self._scores.shape}, but {market.name!r} needs {needed}"
+                f"the table {self.name!r} has periods of {self._reader.period_minutes:g} minutes, "
+                f"and those of {market.name!r} have {market.period_minutes:g}"
             )
+        self._check_matches(market)
+
+    def _has_other_clock(self, market: Market) -> bool:
+        periods, minutes = len(self._scores), self._reader.period_minutes
+        return periods > 1 and minutes is not None and (periods, minutes) != (market.num_periods, market.period_minutes)
+
+    def _shape_error(self, market: Market) -> RideMatchError:
+        needed = (market.num_periods, 2, market.num_matches, 2 * market.capacity)
+        return RideMatchError(
+            f"the table {self.name!r} has shape {self._scores.shape}, but {market.name!r} needs {needed}"
+        )
+
+    def _check_matches(self, market: Market) -> None:
+        if self._scores.shape[2:] != (market.num_matches, 2 * market.capacity):
+            raise self._shape_error(market)
         if len(self._reader.graph) and not np.array_equal(self._reader.graph, ArrivalReader.of(market).graph):
             raise RideMatchError(
                 f"the table {self.name!r} was made for {self._reader.market_name!r}, "
@@ -120,6 +137,7 @@ class TablePolicy:
                 and mask.ndim == matches.ndim == queues.ndim == 1
                 and mask.dtype is queues.dtype is INT8
                 and matches.dtype is INT32
+                and self._reader.is_own_period(period, info.get("time"))
             ):
                 table, rejects, graph = self._scores, bool(self.rejects), self._reader.graph
                 action = table_action(table, rejects, graph, period, role, traveler_type, matches, queues, mask)

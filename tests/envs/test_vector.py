@@ -229,3 +229,52 @@ def test_brief_infos_are_part_of_the_whole_ones():
         assert_same(brief.info, whole.info)
         keys.update(*ours)
     assert keys == {"dt", "TimeLimit.truncated", "raw_reward", "terminal_observation", "episode"}
+
+
+@pytest.fixture
+def native_and_dummy():
+    native, dummy = RideMatchVecEnv("small", 3), DummyVecEnv([lambda: RideMatchEnv("small")] * 3)
+    for env in (native, dummy):
+        env.seed(1)
+        env.reset()
+        for _ in range(9):
+            env.step(np.array([1, 2, 1]))
+    return native, dummy
+
+
+@pytest.mark.parametrize("indices", [None, 1, -1, [2, 0], np.array([1])])
+def test_sb3_lanes_answer_as_dummy_vec_envs_do(native_and_dummy, indices):
+    def answers(env):
+        for name in ("market", "allow_reject", "observation_kind", "action_space", "observation_space", "spec"):
+            yield env.get_attr(name, indices)
+            yield env.env_method("get_wrapper_attr", name, indices=indices)
+        for name in ("action_masks", "queues", "statistics", "true_market", "options"):
+            yield env.env_method(name, indices=indices)
+            yield [method() for method in env.get_attr(name, indices)]
+            yield [method() for method in env.env_method("get_wrapper_attr", name, indices=indices)]
+        env.set_attr("note", "mine", indices)
+        yield env.get_attr("note", indices)
+        for name in ("note", "queues", "action_masks", "step_wait", "nothing"):
+            yield env.has_attr(name)
+            yield env.env_method("has_wrapper_attr", name)
+
+    native, dummy = native_and_dummy
+    np.testing.assert_equal(list(answers(native)), list(answers(dummy)))
+
+
+def test_sb3_lanes_refuse_what_dummy_vec_envs_do(native_and_dummy):
+    for env in native_and_dummy:
+        with pytest.raises(IndexError):
+            env.get_attr("market", 3)
+        with pytest.raises(TypeError):
+            env.env_method("queues", "an argument")
+        with pytest.raises(AttributeError):
+            env.env_method("nothing")
+
+
+def test_sb3_lanes_say_what_they_cannot_do_alone(native_and_dummy):
+    native, _ = native_and_dummy
+    with pytest.raises(AttributeError, match="make a new env"):
+        native.set_attr("allow_reject", True)
+    with pytest.raises(AttributeError, match="DummyVecEnv"):
+        native.env_method("fork")

@@ -47,7 +47,6 @@ WIDE_SLOT_FEATURES = (
     *("expected_reward", "tries", "refusals", "partner_age"),
     *(f"{side}_{name}" for side in ("own", "partner") for name in SIDE_FEATURES),
 )
-ROW_FEATURES = {"local": SLOT_FEATURES, "full": SLOT_FEATURES, "wide": WIDE_SLOT_FEATURES}
 CONTEXT_FEATURES = ("role", "own_rate", "time_of_day", "capacity", "type_position")
 
 # A feature is its value divided by its unit. Arrival rates span many decades, and go on a log scale.
@@ -73,7 +72,6 @@ UNITS = {
 RATE_FEATURES = ("own_rate", "partner_rate")
 _RATE_KNEE = 1e-3
 
-_CONTEXT = len(CONTEXT_FEATURES)
 _TERMS = np.dtype([("fixed", "f4", 5), ("competing", "f4"), ("match", "u4"), ("partner", "u4")])
 # An option with both ends of its match, in one cache line.
 _END = record(mean_patience="f8", penalty="f8", inverse_degree="f4", type="u4")
@@ -87,10 +85,6 @@ def encode_rate(rate: np.ndarray) -> np.ndarray:
 
 def decode_rate(feature: np.ndarray) -> np.ndarray:
     return _RATE_KNEE * np.expm1(feature * np.log1p(1 / _RATE_KNEE))
-
-
-def observation_size(market: Market, full: bool = False, wide: bool = False) -> int:
-    return market.max_degree * len(WIDE_SLOT_FEATURES if wide else SLOT_FEATURES) + _CONTEXT + full * market.num_matches
 
 
 class Features(NamedTuple):

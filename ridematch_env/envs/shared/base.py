@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Discrete
 
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.engine.env_step import first_masked_lane
@@ -12,8 +13,9 @@ from ridematch_env.engine.observing.features import features_of
 from ridematch_env.engine.simulator import StartTime
 from ridematch_env.envs.rendering import RENDER_MODES, make_viewer
 from ridematch_env.envs.shared.options import EnvOptions, Options
-from ridematch_env.envs.spaces import make_spaces
+from ridematch_env.envs.spaces import box
 from ridematch_env.errors import RideMatchError, check_flag, unknown_name
+from ridematch_env.layouts import layout_named
 from ridematch_env.market import Market
 from ridematch_env.scenarios import Scenario, make_market
 
@@ -33,14 +35,13 @@ class Core:
             demand_scale=options.demand_scale,
             horizon=options.horizon,
         )
-        self.observation_space: Any
-        self.action_space: Any
-        self.observation_space, self.action_space = make_spaces(self.market, options.observation)
         self.observation = options.observation
+        self._look_up_layout()
+        self.observation_space: Any = box(self.layout.size(self.market), self.layout)
+        self.action_space: Any = Discrete(self.market.max_degree + 1)
         self.strict = check_flag("strict", options.strict)
         self.render_mode = options.render_mode
         self.simulator = options.simulator(self.market, lanes)
-        self._look_up_features()
         self.started = False
         self._viewer: Any = None
 
@@ -96,16 +97,17 @@ class Core:
             self._viewer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_viewer": None, "features": None, "wide_features": None}
+        return vars(self) | {"_viewer": None, "layout": None, "features": None, "column_constants": None}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
-        self._look_up_features()
+        self._look_up_layout()
 
-    def _look_up_features(self) -> None:
-        """Steps get the features without their wide parts, so that one compiled kernel serves every observation."""
-        self.wide_features = features_of(self.market, self.observation == "wide")
-        self.features = self.wide_features._replace(pairs=None, outlooks=None)
+    def _look_up_layout(self) -> None:
+        """One step kernel serves every kind: it writes the local columns, in rows of the layout's width."""
+        self.layout = layout = layout_named(self.observation)
+        self.features = features_of(self.market)._replace(row=layout.width)
+        self.column_constants = layout.extra_columns.constants(self.market) if layout.extra_columns else None
 
 
 def lane_error(lane: int, message: str) -> RideMatchError:

@@ -1,6 +1,6 @@
 """Many lanes, stepped in compiled code. The Gymnasium and the SB3 vector envs are built on this."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from ridematch_env._parallel import run_side_by_side, usable_cores
 from ridematch_env.engine.env_step import LOOK, first_outside
 from ridematch_env.engine.simulator import StartTime
 from ridematch_env.engine.speed.batches import new_visits, share_out, step_lanes
-from ridematch_env.engine.speed.wide_batches import new_listing, widen_lanes
 from ridematch_env.envs.shared.base import Core, lane_error
 from ridematch_env.envs.shared.options import Options
 from ridematch_env.errors import RideMatchError, check_integer
@@ -106,32 +105,37 @@ class Batch(Core):
             self._step_lanes(looks, transition.arrays, share_out(lane, lane + 1, 1))
         self.any_over = False
 
-    def lane_method(self, name: str) -> Callable[[int], Any] | None:
-        """The single env's method of this name, as a function of the lane; None if the lanes lack it."""
-        if name == "action_masks":
-            return self.look().info["action_mask"].astype(bool).__getitem__
-        return getattr(self, name) if name in ("statistics", "true_market", "queues", "render") else None
+    def action_masks(self, lane: int) -> NDArray[np.bool_]:
+        return self.look().info["action_mask"][lane].astype(bool)
 
     def _step_lanes(self, actions: np.ndarray, arrays: tuple[np.ndarray, ...], shares: np.ndarray) -> tuple[int, int]:
         tables, state, untaken = self.simulator.tables, self.simulator.state, shares.copy()
         engine = (tables, self.features, state)
         if self._kernels is None:
-            visits, listings = zip(*((new_visits(), new_listing(self._slots)) for _ in self._shares), strict=True)
-            example = (tables, self.wide_features, state, arrays[0], 0, 0, listings[0])
-            wide = self.observation == "wide" and bind(widen_lanes, *example)
-            self._kernels = bind(step_lanes, *engine, actions, *arrays, untaken, 0, visits[0]), wide, visits, listings
-        step, wide, visits, listings = self._kernels
+            self._kernels = self._bind_kernels(actions, arrays)
+        step, visits, widen, scratches = self._kernels
         if len(shares) == 1:
             result = step(*engine, actions, *arrays, untaken, 0, visits[0])
-            if wide:
-                wide(tables, self.wide_features, state, arrays[0], *shares[0].tolist(), listings[0])
+            if widen:
+                widen(tables, self.column_constants, state, arrays[0], *shares[0].tolist(), scratches[0])
             return result
         calls = [(*engine, actions, *arrays, untaken, *own) for own in enumerate(visits)]
         result = tuple(map(max, zip(*run_side_by_side(step, calls), strict=True)))
-        if wide:
-            shared = (tables, self.wide_features, state, arrays[0])
-            run_side_by_side(wide, [(*shared, *own, listings[at]) for at, own in enumerate(shares.tolist())])
+        if widen:
+            shared = (tables, self.column_constants, state, arrays[0])
+            run_side_by_side(widen, [(*shared, *own, scratches[at]) for at, own in enumerate(shares.tolist())])
         return result
+
+    def _bind_kernels(self, actions: np.ndarray, arrays: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
+        """The step's kernel and any for extra columns, each with scratch space for every thread."""
+        tables, state, columns = self.simulator.tables, self.simulator.state, self.layout.extra_columns
+        visits = [new_visits() for _ in self._shares]
+        step = bind(step_lanes, tables, self.features, state, actions, *arrays, self._shares.copy(), 0, visits[0])
+        if columns is None:
+            return step, visits, None, None
+        scratches = [columns.new_scratch(self._slots) for _ in self._shares]
+        widen = bind(columns.many_lanes, tables, self.column_constants, state, arrays[0], 0, 0, scratches[0])
+        return step, visits, widen, scratches
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_kernels": None}

@@ -12,12 +12,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from ridematch_env.errors import RideMatchError
+from ridematch_env.layouts import layout_named
 from ridematch_env.learning.models.choices import CompiledTwin, StockNetwork
 from ridematch_env.learning.models.shown import ModelInputs, inputs_of, inputs_without_env
 from ridematch_env.learning.ppo.scorer import CandidatePolicy
 from ridematch_env.policies.index_features import IndexColumns
 from ridematch_env.policies.inputs.infos import Info, Lanes
-from ridematch_env.policies.inputs.observations import ROW_WIDTHS, observation_sizes, read_observations
+from ridematch_env.policies.inputs.observations import read_observations
 from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.policies.models import ModelMismatchError
 
@@ -75,7 +76,7 @@ class ModelPolicy:
         self._modules, self._predict, self._state = list(network.modules()), predict or network.predict, None
         self._direct = self.memoryless = predict is None and StockNetwork.can_run(network)
         self.needs_fallback = "action_masks" not in inspect.signature(self._predict).parameters
-        self._size = observation_sizes(setting.market)[self.observation]
+        self._size = layout_named(self.observation).size(setting.market)
         if not (self._direct and type(network) is CandidatePolicy and self._normalizer is None):
             self._check_fits(inputs.reference is not None)
         self._columns = None if inputs.reference is None else IndexColumns(inputs.reference, setting)
@@ -124,12 +125,12 @@ class ModelPolicy:
 
     def _inputs(self, observation: Any, lanes: Lanes) -> np.ndarray:
         """The model's own kind of observation, cut out of one that may hold more."""
-        kind, slots, local = self.observation, self._market.max_degree, ROW_WIDTHS["local"]
-        flat, width = read_observations(observation, lanes, "wide" if kind == "wide" else "local")
-        if kind == "full" and (width != local or flat.shape[1] < self._size):
-            raise RideMatchError('this model needs the env\'s observation="full"')
-        if kind == "local" and width != local:
-            rows = flat[:, : slots * width].reshape(len(flat), slots, width)[:, :, :local]
+        layout, slots = layout_named(self.observation), self._market.max_degree
+        flat, width = read_observations(observation, lanes, layout.plainest())
+        if layout.every_queue and (width != layout.width or flat.shape[1] < self._size):
+            raise RideMatchError(f'this model needs the env\'s observation="{layout.name}"')
+        if width != layout.width:
+            rows = flat[:, : slots * width].reshape(len(flat), slots, width)[:, :, : layout.width]
             flat = np.hstack([rows.reshape(len(flat), -1), flat[:, slots * width :]])
         flat = flat[:, : self._size]
         if self._columns is not None:

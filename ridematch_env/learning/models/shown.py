@@ -12,9 +12,10 @@ from stable_baselines3.common.vec_env import VecCheckNan, VecEnv, VecMonitor, Ve
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES, COUNT_UNIT
 from ridematch_env.envs import unpack_observation
 from ridematch_env.errors import RideMatchError
+from ridematch_env.layouts import LAYOUTS, LOCAL, guess_layouts
 from ridematch_env.market import Market
 from ridematch_env.policies import TablePolicy
-from ridematch_env.policies.inputs.observations import ROW_WIDTHS, observation_sizes, unchanged_row_width
+from ridematch_env.policies.inputs.observations import unchanged_row_width
 from ridematch_env.policies.inputs.setting import setting_of
 
 
@@ -39,7 +40,7 @@ def inputs_of(model: BaseAlgorithm, env: VecEnv) -> ModelInputs:
         normalizer = None
     if isinstance(space, Box) and len(space.shape) == 1 and not any(env.env_is_wrapped(NormalizeObservation)):
         appended = 0 if reference is None else 2 * market.max_degree + 1
-        sizes = {kind: size + appended for kind, size in observation_sizes(market).items()}
+        sizes = {kind: layout.size(market) + appended for kind, layout in LAYOUTS.items()}
         own = env.get_attr("observation_kind")[0]
         kind = own if sizes[own] == space.shape[0] else None
         stacked = kind is None and any(space.shape[0] % size == 0 for size in sizes.values())
@@ -66,15 +67,15 @@ def inputs_without_env(space: Any, slots: int, seen: Any, normalizer: VecNormali
     if reference is None and hasattr(space, "index_features"):
         raise RideMatchError("its index features came from a table that has no name. Load it with its env")
     size = space.shape[0] - len(CONTEXT_FEATURES) - (0 if reference is None else 2 * slots + 1)
-    if width == 0 or size < slots * ROW_WIDTHS["local"]:
+    if width == 0 or size < slots * LOCAL.width:
         return None
-    for kind, row in ROW_WIDTHS.items():
-        if size == slots * row and width in (None, row):
-            return ModelInputs(kind, reference, normalizer, width)
+    for layout in guess_layouts(size + len(CONTEXT_FEATURES), slots):
+        if size == slots * layout.width and width in (None, layout.width):
+            return ModelInputs(layout.name, reference, normalizer, width)
     if seen is None:
         return ModelInputs("full", reference, normalizer, width)
-    queues = np.asarray(seen)[:, slots * ROW_WIDTHS["local"] + len(CONTEXT_FEATURES) : size + len(CONTEXT_FEATURES)]
-    counted = width == ROW_WIDTHS["local"] and np.allclose(queues * COUNT_UNIT, np.rint(queues * COUNT_UNIT), atol=1e-3)
+    queues = np.asarray(seen)[:, slots * LOCAL.width + len(CONTEXT_FEATURES) : size + len(CONTEXT_FEATURES)]
+    counted = width == LOCAL.width and np.allclose(queues * COUNT_UNIT, np.rint(queues * COUNT_UNIT), atol=1e-3)
     return ModelInputs("full" if counted else None, reference, normalizer, width)
 
 
@@ -94,7 +95,7 @@ def _unchanged_width(seen: Any, env: Any, normalizer: VecNormalize | None, marke
 def _shows_the_market(observation: np.ndarray, width: int, market: Market) -> bool:
     """Whether one observation's rewards, penalties and rates are those of its type's matches."""
     rows, context = np.split(observation, [market.max_degree * width])
-    local = np.append(rows.reshape(-1, width)[:, : ROW_WIDTHS["local"]], context[: len(CONTEXT_FEATURES)])
+    local = np.append(rows.reshape(-1, width)[:, : LOCAL.width], context[: len(CONTEXT_FEATURES)])
     parts = unpack_observation(local, market)
     own = round(float(parts["type_position"]) * market.num_types)
     if not 0 <= own < market.num_types:

@@ -10,11 +10,10 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 from torch.nn.functional import linear, pad
 
-from ridematch_env.engine.observing.features import CONTEXT_FEATURES
 from ridematch_env.errors import RideMatchError, check_number
+from ridematch_env.layouts import LOCAL, guess_layouts, layout_named, noted_layout, num_index_features
 from ridematch_env.learning.ppo.candidates import Candidates
 from ridematch_env.learning.ppo.masked_distribution import MaskedDistribution
-from ridematch_env.policies.inputs.observations import ROW_WIDTHS
 from ridematch_env.policies.network import CONTEXT_COLUMNS, layer_shapes
 
 _OUTPUTS = ("score", "reject")  # the actor's last layers
@@ -30,7 +29,7 @@ class CandidatePolicy(MaskableActorCriticPolicy):
         residual: add the network's output to a reference policy's scores, which the env must append
             (`index_features`). The output starts at zero, so the first choices are the reference's.
         observation: "wide" reads the wide observation's rows, and "local" those of a local or full one. By
-            default the observation's length decides.
+            default it is the env's.
         confidence: a residual policy's first logits are the reference's scores, in money, times this. With more,
             it explores less, and needs more evidence to leave the reference's choice.
     """
@@ -50,15 +49,14 @@ class CandidatePolicy(MaskableActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         slots = int(self.action_space.n) - 1  # type: ignore[attr-defined]
-        index_size = 2 * slots + 1
         if self.observation is None:
-            beyond_wide = self.features_dim - slots * ROW_WIDTHS["wide"] - len(CONTEXT_FEATURES)
-            self.observation = "wide" if beyond_wide in (0, index_size) else "local"
+            guesses = guess_layouts(self.features_dim, slots) or [LOCAL]
+            self.observation = (noted_layout(self.observation_space) or guesses[0]).plainest().name
         towers = _Towers(slots, self.width, self.residual, self.observation, self.confidence)
-        appended = self.features_dim - slots * towers.row - len(CONTEXT_FEATURES)
+        appended = self.features_dim - layout_named(self.observation).context_end(slots)
         if appended < 0:
             raise RideMatchError(f'this policy needs an env with observation="{self.observation}"')
-        if self.residual and appended < index_size:
+        if self.residual and appended < num_index_features(slots):
             raise RideMatchError('a residual policy needs index features, such as index_features="bi"')
         self.mlp_extractor = towers  # type: ignore[assignment]
         self.action_dist = MaskedDistribution(slots + 1)
@@ -88,7 +86,8 @@ class _Towers(nn.Module):
     def __init__(self, slots: int, width: int, residual: bool, observation: str, confidence: float) -> None:
         super().__init__()
         shapes = layer_shapes(width, residual, observation)
-        self.slots, self.row, self.residual, self.confidence = slots, ROW_WIDTHS[observation], residual, confidence
+        self.slots, self.row = slots, layout_named(observation).width
+        self.residual, self.confidence = residual, confidence
         self.actor = nn.ModuleDict({name: nn.Linear(shape[1], shape[0]) for name, shape in shapes.items()})
         for name, parameter in self.actor.named_parameters():
             if name.startswith(_OUTPUTS):

@@ -13,6 +13,7 @@ from ridematch_env.market import Market
 Info = Mapping[str, Any]
 
 INT8, INT32, INT64, FLOAT64 = map(np.dtype, (np.int8, np.int32, np.int64, np.float64))
+_TIME_ROUNDING = 2e-7  # relative; enough for a time in single precision
 _NO_GRAPH = np.zeros((0, 1), np.int32)
 
 
@@ -103,7 +104,8 @@ class ArrivalReader(NamedTuple):
     """Reads infos, and refuses those that its market cannot have given.
 
     Rates, rewards and penalties are not in an info, so a variant of the market passes. A reader for one period
-    takes any period, and reads it as 0.
+    takes any period, and reads it as 0. One with `period_minutes` goes by the info's time, if it has one, since
+    the env's periods may be others: an episode's true market has one for each hour, and its forecast may not.
     """
 
     num_periods: int
@@ -111,15 +113,18 @@ class ArrivalReader(NamedTuple):
     capacity: int
     graph: NDArray[np.int32] = _NO_GRAPH  # (types, 1 + K): each type's role, then its slots
     market_name: str | None = None
+    period_minutes: float | None = None
 
     @classmethod
     def of(cls, market: Market) -> "ArrivalReader":
         graph = np.column_stack([market.roles, market.slots]).astype(np.int32)
-        return cls(market.num_periods, market.num_matches, market.capacity, graph, market.name)
+        return cls(market.num_periods, market.num_matches, market.capacity, graph, market.name, market.period_minutes)
 
     def read(self, info: Any) -> Arrivals:
         lanes = info if isinstance(info, Lanes) else Lanes(info)
         periods, roles = lanes.by_lane("period"), lanes.by_lane("role")
+        if self.period_minutes and self.num_periods > 1 and "time" in lanes:
+            periods = self._own_periods(periods, lanes.by_lane("time", FLOAT64), self.period_minutes)
         matches, queues = lanes.by_slot("matches", INT32), lanes.by_slot("queues", INT8)
         types = lanes.by_lane("traveler_type") if "traveler_type" in lanes else self._types_of(roles, matches)
         limits = (self.graph, self.num_periods, self.num_matches, self.capacity)
@@ -129,6 +134,22 @@ class ArrivalReader(NamedTuple):
         return Arrivals(
             lanes, periods if self.num_periods > 1 else np.zeros_like(periods), roles, types, matches, queues
         )
+
+    def is_own_period(self, period: int, time: Any) -> bool:
+        """Whether one info's period can plainly be taken as it is."""
+        if self.num_periods == 1 or not self.period_minutes:
+            return True
+        return type(time) is float and time // self.period_minutes % self.num_periods == period
+
+    def _own_periods(self, periods: np.ndarray, times: np.ndarray, length: float) -> np.ndarray:
+        """Where a time is within rounding of the info's period, that period stands."""
+        if not np.isfinite(times).all():
+            raise RideMatchError(f"info['time'] must be finite, not {_brief(times)}")
+        own = (times // length % self.num_periods).astype(np.int64)
+        if (own == periods).all():
+            return periods
+        just_before, just_after = times * [[1 - _TIME_ROUNDING], [1 + _TIME_ROUNDING]] // length % self.num_periods
+        return np.where((periods == just_before) | (periods == just_after) | (periods < 0), periods, own)
 
     def _types_of(self, roles: np.ndarray, matches: np.ndarray) -> np.ndarray:
         """For an info that leaves the type out: a type with this role and first match."""

@@ -6,16 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ridematch_env._jit import inlined, lean_kernel
-from ridematch_env.engine.observing.features import CONTEXT_FEATURES, COUNT_UNIT, SLOT_FEATURES, WIDE_SLOT_FEATURES
+from ridematch_env.engine.observing.features import CONTEXT_FEATURES, COUNT_UNIT, SLOT_FEATURES
 from ridematch_env.errors import RideMatchError
-from ridematch_env.market import Market
+from ridematch_env.layouts import LOCAL, Layout, guess_layouts
 from ridematch_env.policies.inputs.infos import INT8, Lanes, as_numbers
-
-ROW_WIDTHS = {"local": len(SLOT_FEATURES), "wide": len(WIDE_SLOT_FEATURES)}  # a wide row begins with a local one
 
 _LEGAL, _OWN, _PARTNERS = map(SLOT_FEATURES.index, ("legal", "own_queue", "partner_queue"))
 _ROLE, _CAPACITY = map(CONTEXT_FEATURES.index, ("role", "capacity"))
-_CONTEXT = len(CONTEXT_FEATURES)
 _TOLERANCE = 0.05  # travelers; half precision keeps within it
 _UNKNOWN = np.zeros((0, 0), np.int8)
 
@@ -27,14 +24,8 @@ class Observations(NamedTuple):
     width: int
 
 
-def observation_sizes(market: Market) -> dict[str, int]:
-    """The length of each kind of observation."""
-    sizes = {kind: market.max_degree * width + _CONTEXT for kind, width in ROW_WIDTHS.items()}
-    return sizes | {"full": sizes["local"] + market.num_matches}
-
-
-def read_observations(observation: Any, lanes: Lanes, kind: str = "local") -> Observations:
-    """The env's own observations of the arrivals in `lanes`, with at least the rows of `kind`.
+def read_observations(observation: Any, lanes: Lanes, needed: Layout = LOCAL) -> Observations:
+    """The env's own observations of the arrivals in `lanes`, with at least the rows of `needed`.
 
     Features may be appended, and the type may be another float or a tensor. Anything that rescales, shifts or
     stacks the features is refused: the counts in an observation must be whole, and agree with the info's.
@@ -44,13 +35,13 @@ def read_observations(observation: Any, lanes: Lanes, kind: str = "local") -> Ob
         raise RideMatchError(f"an observation of shape {given.shape} does not go with this info")
     flat = _as_batch(given)
     queues = lanes.by_slot("queues", INT8) if "queues" in lanes else _UNKNOWN
-    width = _row_width(flat, slots, lanes.masks, queues)
-    if width >= ROW_WIDTHS[kind]:
-        return Observations(flat, width)
-    if width or flat.shape[1] < slots * ROW_WIDTHS[kind] + _CONTEXT:
+    found = _layout_of_rows(flat, slots, lanes.masks, queues)
+    if found and found.has_rows_of(needed):
+        return Observations(flat, found.width)
+    if found or flat.shape[1] < needed.context_end(slots):
         raise RideMatchError(
             f"an observation of shape {given.shape} does not go with this info and policy, "
-            f'which needs the env\'s observation="{kind}"'
+            f'which needs the env\'s observation="{needed.name}"'
         )
     raise RideMatchError(
         "the observation is not the one that the env gave with this info. This policy reads the env's own "
@@ -61,7 +52,8 @@ def read_observations(observation: Any, lanes: Lanes, kind: str = "local") -> Ob
 def unchanged_row_width(observation: Any, slots: int) -> int:
     """The features in a slot's row, if these could be an env's own observations; else 0. It needs no info."""
     given = as_numbers(observation, "the observation")
-    return _row_width(_as_batch(given), slots, _UNKNOWN, _UNKNOWN) if given.ndim in (1, 2) else 0
+    found = _layout_of_rows(_as_batch(given), slots, _UNKNOWN, _UNKNOWN) if given.ndim in (1, 2) else None
+    return found.width if found else 0
 
 
 def _as_batch(given: np.ndarray) -> NDArray[np.float32]:
@@ -69,14 +61,12 @@ def _as_batch(given: np.ndarray) -> NDArray[np.float32]:
     return batch if batch.dtype == np.float32 and batch.flags.carray else batch.astype(np.float32, order="C")
 
 
-def _row_width(flat: np.ndarray, slots: int, masks: np.ndarray, queues: np.ndarray) -> int:
-    """A full observation can be as long as a wide one, so the length says only which to try first."""
-    local, wide = ROW_WIDTHS["local"], ROW_WIDTHS["wide"]
-    seems_wide = flat.shape[1] - slots * wide - _CONTEXT in (0, 2 * slots + 1)  # with or without index features
-    for width in (wide, local) if seems_wide else (local, wide):
-        if flat.shape[1] >= slots * width + _CONTEXT and _is_unchanged(flat, slots, width, masks, queues):
-            return width
-    return 0
+def _layout_of_rows(flat: np.ndarray, slots: int, masks: np.ndarray, queues: np.ndarray) -> Layout | None:
+    """Two kinds can be equally long, so the length says only which to try first."""
+    for layout in guess_layouts(flat.shape[1], slots):
+        if _is_unchanged(flat, slots, layout.width, masks, queues):
+            return layout
+    return None
 
 
 @inlined
