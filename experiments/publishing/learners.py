@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ridematch_env.benchmark.learning_track import load_learning_records
-from ridematch_env.benchmark.learning_track.tasks import TASKS
+from ridematch_env.benchmark.learning_track.tracks import TRACKS
 from ridematch_env.benchmark.ranking import Board, rank_learners
 from ridematch_env.benchmark.ranking.blocks import markdown_table
 from ridematch_env.benchmark.ranking.curves import curves_plot
@@ -37,7 +37,7 @@ def _warm_start_table(board: Board) -> str:
 
 def _tasks_table(board: Board) -> str:
     rows = []
-    for task, curve in zip(TASKS.values(), board.standings[0].curves, strict=True):
+    for task, curve in zip(TRACKS["shown"].tasks, board.standings[0].curves, strict=True):
         market = ", ".join([task.scenario, *(f"{key} {value:g}" for key, value in task.uncertain.items())])
         rates = (f"{curve.references[name].mean:.2f}" for name in ("random", "bi", "marginal", "ceiling"))
         rows.append((task.name, market, str(task.episodes), *rates))

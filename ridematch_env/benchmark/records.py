@@ -1,4 +1,4 @@
-"""Result records: one JSON file for each policy and task. docs/benchmark.md describes the format."""
+"""Result records: one JSON file for each policy and task."""
 
 import json
 import math
@@ -23,6 +23,7 @@ MASKED = "masked_share"  # and another, of a model that sees no masks
 LEARNING = "learning"  # the `kind` of a learning record; a policy's record has none
 _SHIPPED = Path(__file__).with_name("published")  # a wheel's copy of baselines/
 PUBLISHED = _SHIPPED if _SHIPPED.is_dir() else Path(__file__).parents[2] / "baselines"
+_FILES_SUFFIX = ".files"
 _MAX_BYTES = 50_000_000
 _PROVENANCE = ("source", "changes", "replay_source")
 _SINCE_FORMAT_2 = {"demand_noise", "refusal", "patience_shape", "replay"}  # keys of a scenario
@@ -56,6 +57,7 @@ class _Scenario(TypedDict):
     replay: NotRequired[str]
     replay_source: NotRequired[str]
     samples: NotRequired[_Count]
+    hidden: NotRequired[int]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,6 +140,11 @@ def record_path(folder: PathLike, suite: str, task: str, policy: str) -> Path:
     return stored if stored.is_file() and not portable.exists() else portable
 
 
+def files_folder(record: Path) -> Path:
+    """Where a run keeps files of its own, beside its record. No record is looked for in there."""
+    return record.with_suffix(_FILES_SUFFIX)
+
+
 def save_record(record: Record, path: PathLike) -> None:
     """Write atomically, with a key a line, and in the oldest format that holds the record."""
     newer = record.bound is None or record.bounds or _SINCE_FORMAT_2 & record.scenario.keys()
@@ -176,8 +183,7 @@ def read_records(paths: Iterable[PathLike], parse: Callable[[Any], _Kind | None]
         path = PUBLISHED if path == Path("baselines") and not path.exists() else path
         found = [path]
         if path.is_dir():
-            inside = sorted(path.rglob("*.json"))
-            found = [file for file in inside if not any(part[0] == "." for part in file.relative_to(path).parts)]
+            found = [file for file in sorted(path.rglob("*.json")) if not _is_set_apart(file.relative_to(path))]
         if not found:
             raise RideMatchError(f"{path} holds no records; make some with ridematch benchmark --out {path}")
         files += found
@@ -191,6 +197,10 @@ def read_records(paths: Iterable[PathLike], parse: Callable[[Any], _Kind | None]
     if problems:
         raise RideMatchError("\n".join(["these are not usable records; redo or remove them:", *problems]))
     return records
+
+
+def _is_set_apart(file: Path) -> bool:
+    return any(part.startswith(".") or part.endswith(_FILES_SUFFIX) for part in file.parts)
 
 
 def parse_record(document: Any) -> Record:
@@ -244,5 +254,6 @@ def check_results(
         values = results.get(key)
         if not isinstance(values, list) or len(values) != seeds:
             raise RideMatchError(f"{prefix}{key} must have a value for each of the {seeds} seeds")
-        for value in values:
-            check_number(prefix + key, value)
+        if not (set(map(type, values)) == {float} and math.isfinite(sum(values))):  # the usual case is quick
+            for value in values:
+                check_number(prefix + key, value)

@@ -34,6 +34,7 @@ class Task:
             seeds side by side. It is fixed, so that results do not depend on the number of workers.
         uncertain: those of `UNCERTAIN_OPTIONS` that are not at their defaults; `replay` is a path.
         group: tasks of one group count as one task in the overall ranking.
+        hidden: the number of a truth that lasts, as the env takes it.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Task:
     first_seed: int = FIRST_SEED
     uncertain: dict[str, Any] = field(default_factory=dict)
     group: str | None = None
+    hidden: int | None = None
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
@@ -69,7 +71,8 @@ class Task:
     def env_options(self) -> dict[str, Any]:
         """The env's keyword arguments. Runs, records and tables all take them from here."""
         uncertain = {name: getattr(self.uncertainty, name) for name in self.uncertain}
-        return {"start_time": self.start_time, "allow_reject": self.allow_reject} | uncertain
+        lasting = {} if self.hidden is None else {"hidden": self.hidden}
+        return {"start_time": self.start_time, "allow_reject": self.allow_reject} | uncertain | lasting
 
     def make_env(self) -> RideMatchEnv:
         """An env for a policy to look at. It holds no truth: it has not been reset, and has no recorded days."""
@@ -159,7 +162,7 @@ _FURTHER_REFERENCES = {
 
 def reference_agents(suite: str, tasks: Sequence[Task] = ()) -> list[str]:
     """The policies that a run ranks an entry against. `bi-adaptive` joins wherever one of `tasks` hides its truth."""
-    adaptive = ["bi-adaptive"] * any(task.uncertainty.hides_truth for task in tasks)
+    adaptive = ["bi-adaptive"] if any(task.uncertainty.hides_truth for task in tasks) else []
     names = ("random", *TABLES, *adaptive, *_FURTHER_REFERENCES[suite.removesuffix("-quick")])
     return list(dict.fromkeys(names))
 
@@ -179,5 +182,6 @@ def custom_task(scenario: str, episodes: int, allow_reject: bool = False, **unce
     parts = [Path(scenario).stem]
     for name, value in uncertain.items():
         parts.append(f"{name.rpartition('_')[2]}-{Path(value).stem if name == 'replay' else value}")
-    name = "-".join(parts + ["reject"] * allow_reject)
-    return Task(name, scenario, episodes, 16, allow_reject=allow_reject, uncertain=uncertain)
+    if allow_reject:
+        parts.append("reject")
+    return Task("-".join(parts), scenario, episodes, 16, allow_reject=allow_reject, uncertain=uncertain)

@@ -6,7 +6,8 @@ from typing import Any
 
 from ridematch_env.benchmark.learning_track import run_learners, scenario_task
 from ridematch_env.benchmark.learning_track.records import published_records
-from ridematch_env.benchmark.learning_track.tasks import CHECKPOINTS, QUICK_RUNS, RUNS, TASKS, LearningTask
+from ridematch_env.benchmark.learning_track.tasks import CHECKPOINTS, LearningTask
+from ridematch_env.benchmark.learning_track.tracks import DEFAULT_TRACK, QUICK_RUNS, TRACKS
 from ridematch_env.benchmark.ranking import rank_learners
 from ridematch_env.benchmark.ranking.reports import all_blocks
 from ridematch_env.benchmark.running.user_policies import split_name
@@ -14,6 +15,7 @@ from ridematch_env.cli.common import add_own_scenario_arguments, add_worker_argu
 from ridematch_env.cli.leaderboard import print_blocks, write_reports
 from ridematch_env.errors import RideMatchError
 
+RUNS, TASKS = TRACKS[DEFAULT_TRACK].runs, TRACKS[DEFAULT_TRACK].task_names
 _OWN_OPTIONS = ("allow_reject", "demand_noise", "refusal", "patience_shape")
 
 

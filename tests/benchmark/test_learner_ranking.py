@@ -13,12 +13,12 @@ from scipy import stats
 from ridematch_env import RideMatchError
 from ridematch_env.benchmark.learning_track import LearningRecord, learning_task, load_learning_records
 from ridematch_env.benchmark.learning_track.records import save_learning_record
-from ridematch_env.benchmark.learning_track.tasks import TASKS
+from ridematch_env.benchmark.learning_track.tracks import TRACKS
 from ridematch_env.benchmark.ranking import rank_learners
 from ridematch_env.benchmark.records import record_path
 
 
-def entry(name, leads, tasks=TASKS, runs=5, informed=False, spread=0.1, **size):
+def entry(name, leads, tasks=TRACKS["shown"].task_names, runs=5, informed=False, spread=0.1, **size):
     """Records whose mean lead over BI is `leads`. Random is 100 below BI, greedy 10 below and the ceiling 30 above."""
     records = []
     for task in (learning_task(each, **size) for each in tasks):

@@ -13,10 +13,12 @@ import ridematch_env
 from ridematch_env import RideMatchError
 from ridematch_env.benchmark.learning_track import isolation, learning_task
 from ridematch_env.benchmark.learning_track.meter import Meter
-from ridematch_env.benchmark.learning_track.tasks import FIRST_VALIDATION_SEED, TASKS
+from ridematch_env.benchmark.learning_track.tracks import FIRST_VALIDATION_SEED, TRACKS
 from ridematch_env.benchmark.learning_track.training import train
 from ridematch_env.learning import validation_seeds
 from user_learners import first_legal
+
+TASKS = {task.name: task for task in TRACKS["shown"].tasks}
 
 
 def within(body, task="small", seed=0, informed=False, budget=4096):

@@ -7,7 +7,7 @@ through its `training`, and scores it in `isolation`. `runs` keeps the `records`
 from ridematch_env.benchmark.learning_track.records import LearningRecord, load_learning_records
 from ridematch_env.benchmark.learning_track.run import LearningRun
 from ridematch_env.benchmark.learning_track.runs import run_learners, verify_learning_record
-from ridematch_env.benchmark.learning_track.tasks import learning_task, scenario_task
+from ridematch_env.benchmark.learning_track.tracks import learning_task, scenario_task
 
 __all__ = [
     "LearningRecord",

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ridematch_env.benchmark.learning_track.records import DECIMALS, REFERENCES, LearningRecord
+from ridematch_env.benchmark.learning_track.records import DECIMALS, LearningRecord
 from ridematch_env.benchmark.learning_track.tasks import LearningTask
+from ridematch_env.benchmark.learning_track.tracks import TRACKS
 from ridematch_env.benchmark.records import setting_key
 from ridematch_env.evaluation import evaluate
 from ridematch_env.evaluation.ceilings import true_episodes
@@ -23,7 +24,7 @@ def references_for(task: LearningTask, known: Iterable[LearningRecord] = (), pro
             return {name: rates[: task.episodes] for name, rates in record.references.items()}
     rates = {
         name: evaluate(name, task.market, seeds=task.seeds, progress=progress, **task.env_options).per_seed()
-        for name in REFERENCES
+        for name in (reference.name for reference in TRACKS[task.track].references)
     }
     if task.uncertainty.has_bound:
         rates["ceiling"] = np.array(task.seed_bounds(progress) or _certain_ceilings(task, progress))

@@ -24,11 +24,11 @@ from ridematch_env.benchmark.learning_track.records import (
     save_learning_record,
 )
 from ridematch_env.benchmark.learning_track.references import References, references_for
-from ridematch_env.benchmark.learning_track.tasks import (
+from ridematch_env.benchmark.learning_track.tasks import LearningTask
+from ridematch_env.benchmark.learning_track.tracks import (
+    DEFAULT_TRACK,
     QUICK_RUNS,
-    RUNS,
-    TASKS,
-    LearningTask,
+    TRACKS,
     learning_task,
     scenario_task,
 )
@@ -78,8 +78,14 @@ def run_learners(
     if IN_WORKER in os.environ:
         raise RideMatchError('a worker imports the learner\'s file: call run_learners under if __name__ == "__main__":')
     sources, timeout = {name: _source_of(learner) for name, learner in learners.items()}, check_timeout(timeout)
-    runs = check_integer("runs", (QUICK_RUNS if quick else RUNS) if runs is None else runs, 1, _MAX_RUNS)
-    chosen = [tasks] if isinstance(tasks, str | LearningTask) else list(TASKS if tasks is None else tasks)
+    runs = check_integer(
+        "runs", (QUICK_RUNS if quick else TRACKS[DEFAULT_TRACK].runs) if runs is None else runs, 1, _MAX_RUNS
+    )
+    chosen = (
+        [tasks]
+        if isinstance(tasks, str | LearningTask)
+        else list(TRACKS[DEFAULT_TRACK].task_names if tasks is None else tasks)
+    )
     sized = [learning_task(task, budget=budget, quick=quick, validation=validation) for task in chosen]
     if len({task.name for task in sized}) < len(sized) or len({task.suite for task in sized}) != 1:
         raise RideMatchError("give the track's tasks or your own scenarios, not both; each needs a name of its own")
@@ -169,6 +175,10 @@ def _plan(name: str, source: str, task: LearningTask, run: int, timeout: float) 
     [unit] = make_units(task, source, timeout)
     blank = LearningRecord(
         suite=task.suite,
+        track=task.track,
+        quick=task.quick,
+        validation=task.validation,
+        custom=task.custom,
         task=task.name,
         scenario=task.description(),
         seeds=task.seeds,
@@ -210,13 +220,13 @@ def _warn_of_mistakes(records: Sequence[LearningRecord]) -> None:
 
 def _task_of(record: LearningRecord) -> LearningTask:
     """The task that a record's suite stands for. Only a user's own scenario says how many episodes it has."""
-    parts, scenario = record.suite.split("-"), record.scenario
+    scenario = record.scenario
     task: str | LearningTask = record.task
-    if "custom" in parts:
+    if record.custom:
         options = ("allow_reject", "demand_noise", "refusal", "patience_shape")
         task = scenario_task(str(scenario.get("source")), **{key: scenario[key] for key in options if key in scenario})
-    task = learning_task(task, budget=record.checkpoints[-1], quick="quick" in parts, validation="validation" in parts)
-    return replace(task, episodes=len(record.seeds), batch=len(record.seeds)) if "custom" in parts else task
+    task = learning_task(task, budget=record.checkpoints[-1], quick=record.quick, validation=record.validation)
+    return replace(task, episodes=len(record.seeds), batch=len(record.seeds)) if record.custom else task
 
 
 @functools.cache

@@ -1,84 +1,53 @@
-"""The learning track's tasks. Like a suite, they never change."""
+"""A task with a budget of steps."""
 
-import os
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 from ridematch_env.benchmark.records import LEARNING
-from ridematch_env.benchmark.tasks import Task, custom_task
-from ridematch_env.errors import check_flag, check_integer, unknown_name
+from ridematch_env.benchmark.tasks import Task
 
 CHECKPOINTS = (4_096, 16_384, 65_536, 262_144, 1_048_576)
-RUNS, QUICK_RUNS = 5, 2
 EPISODE_MINUTES, MAX_EPISODES = 30.0, 10_000
-FIRST_VALIDATION_SEED = 2**32
-_QUICK_BUDGET, _QUICK_SHARE, _CUSTOM_EPISODES = 16_384, 4, 128
 
 
 @dataclass(frozen=True)
 class LearningTask(Task):
-    """A task with a budget. A learner is scored on its seeds after at most each of `checkpoints` steps."""
+    """A learner is scored on the task's seeds after at most each of `checkpoints` steps.
+
+    Attributes:
+        suite: the folder of its records.
+        quick, validation, custom: whether it is a small trial, is on validation seeds, or is a user's own scenario.
+        hides_city: whether each run has a hidden truth of its own, and its own episodes.
+        cities: if each run has its own scenario too, those of the runs in turn.
+    """
 
     checkpoints: tuple[int, ...] = CHECKPOINTS
     suite: str = LEARNING
+    track: str = "shown"
+    quick: bool = False
+    validation: bool = False
+    custom: bool = False
+    hides_city: bool = False
+    cities: tuple[str, ...] = ()
 
     @property
     def stages(self) -> tuple[int, ...]:
         return tuple(end - start for start, end in pairwise((0, *self.checkpoints)))
 
-
-def _with_short_episodes(task: Task) -> LearningTask:
-    short: dict[str, Any] = {"changes": {"horizon": EPISODE_MINUTES}, "start_time": "random", "batch": task.episodes}
-    return LearningTask(**vars(task) | short)
-
-
-TASKS = {
-    task.name: _with_short_episodes(task)
-    for task in (
-        Task("small", "small", 512, 0),
-        Task("uniform", "uniform", 64, 0),
-        Task("melbourne", "melbourne", 256, 0),
-        Task("uniform-refusals", "uniform", 64, 0, uncertain={"refusal": 0.25}),
-    )
-}
+    def of_run(self, run: int) -> Self:
+        """The task as one run meets it. It is the same for every learner."""
+        if not self.hides_city or self.hidden is not None:
+            return self
+        return replace(
+            self,
+            scenario=self.cities[run % len(self.cities)] if self.cities else self.scenario,
+            hidden=self.first_seed + run,
+            first_seed=self.first_seed + run * MAX_EPISODES,
+        )
 
 
-def scenario_task(
-    scenario: str | os.PathLike[str],
-    *,
-    episodes: int = _CUSTOM_EPISODES,
-    allow_reject: bool = False,
-    demand_noise: float = 0.0,
-    refusal: float = 0.0,
-    patience_shape: float = 1.0,
-) -> LearningTask:
-    """A task like the track's, on your own scenario. It is scored on `episodes`; the other options are the env's."""
-    uncertain = {"demand_noise": demand_noise, "refusal": refusal, "patience_shape": patience_shape}
-    episodes, allow_reject = (
-        check_integer("episodes", episodes, 2, MAX_EPISODES),
-        check_flag("allow_reject", allow_reject),
-    )
-    return _with_short_episodes(custom_task(str(scenario), episodes, allow_reject, **uncertain))
-
-
-def learning_task(
-    task: str | LearningTask, *, budget: int | None = None, quick: bool = False, validation: bool = False
-) -> LearningTask:
-    """A task, or the track's task of this name, at the size that `run_learners` is asked for."""
-    if not isinstance(task, LearningTask):
-        if task not in TASKS:
-            raise unknown_name("task", task, TASKS)
-        task = TASKS[task]
-    usual = _QUICK_BUDGET if quick else CHECKPOINTS[-1]
-    last = check_integer("budget", usual if budget is None else budget, 1, CHECKPOINTS[-1])
-    episodes = max(task.episodes // _QUICK_SHARE, 2) if quick else task.episodes
-    parts = ["custom"] * (task not in TASKS.values()) + ["quick"] * quick + [str(last)] * (last != usual)
-    return replace(
-        task,
-        suite="-".join([LEARNING, *parts, *["validation"] * validation]),
-        checkpoints=(*(steps for steps in CHECKPOINTS if steps < last), last),
-        episodes=episodes,
-        batch=episodes,
-        first_seed=FIRST_VALIDATION_SEED if validation else task.first_seed,
-    )
+def short_task(name: str, scenario: str, episodes: int, **fields: Any) -> LearningTask:
+    """A task of short episodes, each at a random time of day."""
+    short = {"changes": {"horizon": EPISODE_MINUTES}, "start_time": "random"}
+    return LearningTask(name, scenario, episodes, batch=episodes, **short | fields)
