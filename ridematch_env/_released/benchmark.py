@@ -7,5 +7,5 @@ HOMES = {
     "benchmark.page": "benchmark.ranking.page",
     "benchmark.plots": "benchmark.ranking.plots",
     "benchmark.reports": "benchmark.ranking.reports",
-    "benchmark.user_policies": "benchmark.running.user_policies",
+    "benchmark.user_policies": "benchmark.harness.user_policies",
 }

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ridematch_env._text import printable
+from ridematch_env.benchmark.harness.user_policies import runs_code, split_name
 from ridematch_env.benchmark.ranking import rank_records
 from ridematch_env.benchmark.ranking.reports import above_ceiling_note
 from ridematch_env.benchmark.running import run_benchmark
-from ridematch_env.benchmark.running.user_policies import runs_code, split_name
 from ridematch_env.benchmark.tasks import (
     CUSTOM_SUITE,
     FULL_SUITE,

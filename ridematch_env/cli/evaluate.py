@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ridematch_env._progress import progress_bar
-from ridematch_env.benchmark.running.user_policies import is_factory, load_policy
+from ridematch_env.benchmark.harness.user_policies import is_factory, load_policy
 from ridematch_env.cli.common import add_scenario_arguments, describe, market_of, print_json, print_table
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.travelers import check_log_path, save_log

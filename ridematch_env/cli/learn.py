@@ -4,13 +4,13 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ridematch_env.benchmark.harness.user_policies import split_name
 from ridematch_env.benchmark.learning_track import run_learners, scenario_task
 from ridematch_env.benchmark.learning_track.records import published_records
 from ridematch_env.benchmark.learning_track.tasks import CHECKPOINTS, LearningTask
 from ridematch_env.benchmark.learning_track.tracks import DEFAULT_TRACK, QUICK_RUNS, TRACKS
 from ridematch_env.benchmark.ranking import rank_learners
 from ridematch_env.benchmark.ranking.reports import all_blocks
-from ridematch_env.benchmark.running.user_policies import split_name
 from ridematch_env.cli.common import add_own_scenario_arguments, add_worker_arguments, print_json
 from ridematch_env.cli.leaderboard import print_blocks, write_reports
 from ridematch_env.errors import RideMatchError

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ridematch_env._text import printable
+from ridematch_env.benchmark.harness.digests import identity_of, source_digest
+from ridematch_env.benchmark.harness.user_policies import check_source, runs_code, split_name
 from ridematch_env.benchmark.learning_track import LearningRecord, load_learning_records, verify_learning_record
 from ridematch_env.benchmark.records import Record, load_records
 from ridematch_env.benchmark.running import verify_record
-from ridematch_env.benchmark.running.digests import identity_of, source_digest
-from ridematch_env.benchmark.running.user_policies import check_source, runs_code, split_name
 from ridematch_env.cli.common import add_worker_arguments, note, print_json
 from ridematch_env.errors import RideMatchError
 from ridematch_env.policies import POLICY_NAMES

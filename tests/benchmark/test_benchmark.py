@@ -138,11 +138,11 @@ def test_a_lost_cluster_ends_the_run_and_fails_no_policy(cli, cluster, pid_log, 
     address, scheduler, start_worker = cluster
     victim = {"scheduler": scheduler, "worker": start_worker()}[lost]
     (tmp_path / "stall").touch()
-    monkeypatch.setattr("ridematch_env.benchmark.running.cluster.CONNECT_SECONDS", 5)
+    monkeypatch.setattr("ridematch_env.benchmark.harness.cluster.CONNECT_SECONDS", 5)
 
     def kill_in_mid_run():
         wait_for(pid_log.read_text)
-        monkeypatch.setattr("ridematch_env.benchmark.running.cluster.WORKER_WAIT_SECONDS", 1)
+        monkeypatch.setattr("ridematch_env.benchmark.harness.cluster.WORKER_WAIT_SECONDS", 1)
         victim.kill()
 
     with ThreadPoolExecutor() as pool:

@@ -13,7 +13,7 @@ import pytest
 
 from ridematch_env import TablePolicy, evaluate, make_policy
 from ridematch_env.benchmark import load_record, load_records
-from ridematch_env.benchmark.running.digests import content_digest, policy_digest
+from ridematch_env.benchmark.harness.digests import content_digest, policy_digest
 from ridematch_env.benchmark.tasks import find_task
 from ridematch_env.policies import POLICY_NAMES, load_agent, save_agent
 from ridematch_env.policies.factory import TRAINED
@@ -120,7 +120,7 @@ def test_a_digest_follows_the_code_that_chooses(monkeypatch):
 def test_every_name_has_the_same_digest_in_another_process():
     here = [policy_digest(name, find_task("v1", "small")) for name in POLICY_NAMES]
     code = (
-        "from ridematch_env.benchmark.running.digests import *; from ridematch_env.benchmark.tasks import find_task\n"
+        "from ridematch_env.benchmark.harness.digests import *; from ridematch_env.benchmark.tasks import find_task\n"
         "print(*(policy_digest(name, find_task('v1', 'small')) for name in POLICY_NAMES))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == here
@@ -178,7 +178,7 @@ def test_released_records_verify(cli, monkeypatch):
 def test_a_released_folder_resumes_unless_a_named_policy_has_changed(cli, tmp_path, monkeypatch):
     out = shutil.copytree(RELEASED / "records", tmp_path / "out")
     monkeypatch.chdir(RELEASED)
-    monkeypatch.setattr("ridematch_env.benchmark.running.runs.__version__", "0.1.0")
+    monkeypatch.setattr("ridematch_env.benchmark.running.policy_jobs.__version__", "0.1.0")
     stale = out / "v1-quick/small/learned.json"
     right = json.loads(stale.read_text())["results"]
     stale.write_text((out / "v1-quick/small/greedy.json").read_text().replace("greedy", "learned"))

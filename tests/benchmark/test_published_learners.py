@@ -8,12 +8,12 @@ import pytest
 
 import ridematch_env
 from ridematch_env import evaluate
+from ridematch_env.benchmark.harness.digests import source_digest
+from ridematch_env.benchmark.harness.worker import seed_globals
 from ridematch_env.benchmark.learning_track import learning_task, load_learning_records
 from ridematch_env.benchmark.learning_track.meter import Meter
 from ridematch_env.benchmark.learning_track.tracks import TRACKS
 from ridematch_env.benchmark.learning_track.training import train
-from ridematch_env.benchmark.running.digests import source_digest
-from ridematch_env.benchmark.running.worker import seed_globals
 from support import ROOT, standard_error
 
 RUNS, TASKS = TRACKS["shown"].runs, TRACKS["shown"].task_names

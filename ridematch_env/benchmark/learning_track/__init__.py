@@ -4,9 +4,9 @@
 through its `training`, and scores it in `isolation`. `runs` keeps the `records`, each with its `references`.
 """
 
+from ridematch_env.benchmark.learning_track.learner_jobs import run_learners, verify_learning_record
 from ridematch_env.benchmark.learning_track.records import LearningRecord, load_learning_records
 from ridematch_env.benchmark.learning_track.run import LearningRun
-from ridematch_env.benchmark.learning_track.runs import run_learners, verify_learning_record
 from ridematch_env.benchmark.learning_track.tracks import learning_task, scenario_task
 
 __all__ = [

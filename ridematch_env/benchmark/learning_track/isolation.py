@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ridematch_env.benchmark.running.worker import EpisodeError, cause_of
+from ridematch_env.benchmark.harness.worker import EpisodeError, cause_of
 from ridematch_env.errors import RideMatchError
 
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ridematch_env.benchmark.harness.digests import identity_of
+from ridematch_env.benchmark.harness.user_policies import is_trained
 from ridematch_env.benchmark.records import MASKED, Record, result_keys
-from ridematch_env.benchmark.running.digests import identity_of
-from ridematch_env.benchmark.running.user_policies import is_trained
 
 
 @dataclass

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ridematch_env.benchmark.harness.digests import identity_of
 from ridematch_env.benchmark.learning_track.records import LearningRecord
 from ridematch_env.benchmark.learning_track.tracks import DEFAULT_TRACK, TRACKS
 from ridematch_env.benchmark.ranking.uncertainty import Figure, average, ranks, with_interval
 from ridematch_env.benchmark.records import LEARNING, setting_key
-from ridematch_env.benchmark.running.digests import identity_of
 from ridematch_env.evaluation.intervals import Estimate, digits_for
 
 _TRACK = TRACKS[DEFAULT_TRACK]

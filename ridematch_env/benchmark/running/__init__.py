@@ -1,7 +1,7 @@
 """Running policies on a suite's tasks, and running a record again to check it."""
 
-from ridematch_env.benchmark.running.runs import run_benchmark
-from ridematch_env.benchmark.running.units import DEFAULT_TIMEOUT
+from ridematch_env.benchmark.harness.units import DEFAULT_TIMEOUT
+from ridematch_env.benchmark.running.policy_jobs import run_benchmark
 from ridematch_env.benchmark.running.verifying import verify_record
 
 __all__ = ["DEFAULT_TIMEOUT", "run_benchmark", "verify_record"]

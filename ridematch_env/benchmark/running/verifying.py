@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ridematch_env.benchmark.harness.executors import execute
+from ridematch_env.benchmark.harness.units import DEFAULT_TIMEOUT, Outcome, Unit, check_timeout, make_units
+from ridematch_env.benchmark.harness.user_policies import check_source, is_factory, runs_code
+from ridematch_env.benchmark.harness.worker import versions
 from ridematch_env.benchmark.records import MASKED, Record, result_keys
-from ridematch_env.benchmark.running.executors import execute
-from ridematch_env.benchmark.running.units import DEFAULT_TIMEOUT, Outcome, Unit, check_timeout, make_units
-from ridematch_env.benchmark.running.user_policies import check_source, is_factory, runs_code
-from ridematch_env.benchmark.running.worker import versions
 from ridematch_env.benchmark.tasks import CUSTOM_SUITE, UNCERTAIN_OPTIONS, Task, custom_task, find_task
 from ridematch_env.errors import RideMatchError
 from ridematch_env.policies.reference import TABLES

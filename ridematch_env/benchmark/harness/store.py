@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
 from ridematch_env._files import PathLike, read_json, write_atomic
+from ridematch_env.benchmark.harness.units import Outcome, Unit
 from ridematch_env.benchmark.records import check_results, read_record, record_path, result_keys, setting_key
-from ridematch_env.benchmark.running.units import Outcome, Unit
 from ridematch_env.benchmark.tasks import Task
 from ridematch_env.errors import RideMatchError
 

@@ -5,16 +5,16 @@ import traceback
 from importlib import metadata
 from typing import Any
 
+from ridematch_env.benchmark.harness.timing import Clocks
+from ridematch_env.benchmark.harness.units import Outcome, Unit
+from ridematch_env.benchmark.harness.user_policies import load_function
+from ridematch_env.benchmark.harness.worker import EpisodeError, cause_of, check_unit, play, seed_globals, versions
 from ridematch_env.benchmark.learning_track.envs import needs_informed
 from ridematch_env.benchmark.learning_track.isolation import leaving_no_trace
 from ridematch_env.benchmark.learning_track.meter import Meter
 from ridematch_env.benchmark.learning_track.records import DECIMALS
 from ridematch_env.benchmark.learning_track.tasks import LearningTask
 from ridematch_env.benchmark.learning_track.training import is_informed, train
-from ridematch_env.benchmark.running.timing import Clocks
-from ridematch_env.benchmark.running.units import Outcome, Unit
-from ridematch_env.benchmark.running.user_policies import load_function
-from ridematch_env.benchmark.running.worker import EpisodeError, cause_of, check_unit, play, seed_globals, versions
 from ridematch_env.errors import RideMatchError
 from ridematch_env.policies import POLICY_NAMES, Policy, make_policy
 from ridematch_env.policies.models import is_model

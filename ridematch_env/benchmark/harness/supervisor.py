@@ -18,14 +18,14 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import IO, Any
 
-from ridematch_env.benchmark.running.units import Outcome, Unit, failed
-from ridematch_env.benchmark.running.user_policies import is_factory, runs_code
+from ridematch_env.benchmark.harness.units import Outcome, Unit, failed
+from ridematch_env.benchmark.harness.user_policies import is_factory, runs_code
 
 ATTEMPTS = 3
 IN_WORKER = "RIDEMATCH_WORKER"  # in the environment of every worker, it holds the supervisor's process id
 LOADING_SECONDS = 60.0  # a factory has at least this long
 _POLL_SECONDS = 0.2
-_START_WORKER = "from ridematch_env.benchmark.running.worker import main; main()"
+_START_WORKER = "from ridematch_env.benchmark.harness.worker import main; main()"
 _DEFAULTS = {"PYTHONHASHSEED": "0"} | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 

@@ -18,11 +18,11 @@ import numpy as np
 
 from ridematch_env._text import tolerate_console
 from ridematch_env._version import __version__
+from ridematch_env.benchmark.harness.digests import content_digest, source_digest
+from ridematch_env.benchmark.harness.timing import Clocks, Monitored, running_clocks
+from ridematch_env.benchmark.harness.units import Outcome, Unit, failed
+from ridematch_env.benchmark.harness.user_policies import load_policy, runs_code
 from ridematch_env.benchmark.records import MASKED, result_keys
-from ridematch_env.benchmark.running.digests import content_digest, source_digest
-from ridematch_env.benchmark.running.timing import Clocks, Monitored, running_clocks
-from ridematch_env.benchmark.running.units import Outcome, Unit, failed
-from ridematch_env.benchmark.running.user_policies import load_policy, runs_code
 from ridematch_env.benchmark.tasks import Task
 from ridematch_env.errors import RideMatchError
 from ridematch_env.evaluation.episodes import Episode, is_batched, is_compiled, needs_fallback, run_episodes
@@ -125,7 +125,7 @@ def seed_torch(seed: int) -> None:
 def run_unit(unit: Unit, clocks: Clocks) -> Outcome:
     work: Callable[[Unit, Clocks], Outcome] = score_policy
     if "run" in unit:
-        from ridematch_env.benchmark.learning_track.work import train_learner as work
+        from ridematch_env.benchmark.learning_track.learner_unit import train_learner as work
     try:
         if Path(unit["folder"]).is_dir():
             os.chdir(unit["folder"])

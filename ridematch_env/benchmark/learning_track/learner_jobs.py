@@ -16,6 +16,12 @@ import numpy as np
 from ridematch_env._files import PathLike
 from ridematch_env._text import printable
 from ridematch_env._version import __version__
+from ridematch_env.benchmark.harness.digests import identity_of
+from ridematch_env.benchmark.harness.executors import execute
+from ridematch_env.benchmark.harness.store import Store
+from ridematch_env.benchmark.harness.supervisor import IN_WORKER
+from ridematch_env.benchmark.harness.units import DEFAULT_TIMEOUT, Unit, check_timeout, make_units
+from ridematch_env.benchmark.harness.user_policies import is_factory, module_file
 from ridematch_env.benchmark.learning_track.records import (
     DECIMALS,
     LearningRecord,
@@ -32,12 +38,6 @@ from ridematch_env.benchmark.learning_track.tracks import (
     learning_task,
     scenario_task,
 )
-from ridematch_env.benchmark.running.digests import identity_of
-from ridematch_env.benchmark.running.executors import execute
-from ridematch_env.benchmark.running.store import Store
-from ridematch_env.benchmark.running.supervisor import IN_WORKER
-from ridematch_env.benchmark.running.units import DEFAULT_TIMEOUT, Unit, check_timeout, make_units
-from ridematch_env.benchmark.running.user_policies import is_factory, module_file
 from ridematch_env.benchmark.running.verifying import other_digest, other_versions, setting_differences, source_to_run
 from ridematch_env.errors import RideMatchError, check_integer
 

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 from ridematch_env._files import PathLike
 from ridematch_env._version import __version__
+from ridematch_env.benchmark.harness.digests import source_digest
+from ridematch_env.benchmark.harness.executors import Outcomes, execute
+from ridematch_env.benchmark.harness.store import Store
+from ridematch_env.benchmark.harness.units import DEFAULT_TIMEOUT, Outcome, Unit, check_timeout, make_units
+from ridematch_env.benchmark.harness.user_policies import check_source, is_factory, runs_code
+from ridematch_env.benchmark.harness.worker import versions
 from ridematch_env.benchmark.records import Record, Run, parse_record, save_record
-from ridematch_env.benchmark.running.digests import source_digest
-from ridematch_env.benchmark.running.executors import Outcomes, execute
-from ridematch_env.benchmark.running.store import Store
-from ridematch_env.benchmark.running.units import DEFAULT_TIMEOUT, Outcome, Unit, check_timeout, make_units
-from ridematch_env.benchmark.running.user_policies import check_source, is_factory, runs_code
 from ridematch_env.benchmark.running.verifying import batch_differences
-from ridematch_env.benchmark.running.worker import versions
 from ridematch_env.benchmark.tasks import Task
 from ridematch_env.errors import RideMatchError
 

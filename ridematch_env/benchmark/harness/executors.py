@@ -9,9 +9,9 @@ from functools import partial
 
 from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
-from ridematch_env.benchmark.running.cluster import run_on_dask
-from ridematch_env.benchmark.running.supervisor import Supervisor
-from ridematch_env.benchmark.running.units import Outcome, Unit
+from ridematch_env.benchmark.harness.cluster import run_on_dask
+from ridematch_env.benchmark.harness.supervisor import Supervisor
+from ridematch_env.benchmark.harness.units import Outcome, Unit
 from ridematch_env.errors import check_integer
 
 Outcomes = Generator[tuple[int, Outcome], None, None]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ridematch_env._version import __version__
-from ridematch_env.benchmark.running.digests import policy_digest
+from ridematch_env.benchmark.harness.digests import policy_digest
 from ridematch_env.benchmark.tasks import Task
 from ridematch_env.errors import check_number
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ridematch_env._jit import sources_of
-from ridematch_env.benchmark.running.user_policies import is_factory, module_file
+from ridematch_env.benchmark.harness.user_policies import is_factory, module_file
 from ridematch_env.benchmark.tasks import Task
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market

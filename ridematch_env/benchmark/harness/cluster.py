@@ -6,8 +6,8 @@ import time
 from collections.abc import Generator, Sequence
 from typing import Any
 
-from ridematch_env.benchmark.running.supervisor import Supervisor
-from ridematch_env.benchmark.running.units import Outcome, Unit
+from ridematch_env.benchmark.harness.supervisor import Supervisor
+from ridematch_env.benchmark.harness.units import Outcome, Unit
 from ridematch_env.errors import RideMatchError, import_extra
 
 CONNECT_SECONDS = 15.0
