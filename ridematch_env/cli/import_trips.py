@@ -107,9 +107,12 @@ def _summary(replay: Replay) -> dict[str, Any]:
 
 
 def _print_rows(result: "TripImport") -> None:
+    from ridematch_env.importing.reading.cell_values import rounded  # needs the trips extra
+
     print(printable("Columns: " + ", ".join(f"{field} = {header}" for field, header in result.columns.items())))
     counts = {"read": result.rows_read}
     counts |= {why if why in _KEPT_APART else f"dropped: {why}": rows for why, rows in result.dropped.items()}
-    trips = "" if result.trips_used is None else f" for {result.trips_used:,.0f} trips"
-    counts[f"used{trips}, over {result.days:,.4g} day{'s' * (result.days != 1)}"] = result.rows_used
+    trips = "" if result.trips_used is None else f" for {rounded(result.trips_used)} trips"
+    days = "1 day" if result.days == 1 else f"{result.days:,.4g} days"
+    counts[f"used{trips}, over {days}"] = result.rows_used
     print_table(("rows", "count"), ((label, f"{rows:,}") for label, rows in counts.items()))

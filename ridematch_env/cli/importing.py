@@ -92,11 +92,14 @@ def write_city(market: Market, args: argparse.Namespace) -> dict[str, Any]:
 
 
 def print_city(market: Market, summary: dict[str, Any], out: Path) -> None:
+    from ridematch_env.importing.reading.cell_values import rounded  # needs the trips extra
+
     first, second = market.districts.coordinates.mean(axis=0) if market.districts else (0, 0)
     planar = market.districts and not market.districts.geographic
     centre = f"x {first:,.1f} km, y {second:,.1f} km" if planar else f"lat {first:.2f}, lon {second:.2f}"
     print(f"Wrote {printable(str(out))}: {summary['districts']} districts around {centre}")
-    print("{types:,} types, {matches:,} matches, {travelers_per_day:,.0f} travelers a day".format(**summary))
+    daily = rounded(summary["travelers_per_day"])
+    print(f"{market.num_types:,} types, {market.num_matches:,} matches, {daily} travelers a day")
 
 
 def _flag(name: str) -> str:

@@ -33,8 +33,7 @@ from ridematch_env.importing.demand.doubles import find_doubles, single_trips_by
 from ridematch_env.importing.demand.smoothing import smoothed
 from ridematch_env.importing.places.coordinates import Space, Zone
 from ridematch_env.importing.places.trip_ends import districts_of
-from ridematch_env.importing.places.zone_lookup import ZoneLookup
-from ridematch_env.importing.places.zone_tables import read_districts, read_zones
+from ridematch_env.importing.places.zone_tables import ZoneTable, read_districts
 from ridematch_env.importing.reading.any_format import open_tables
 from ridematch_env.importing.times.days_covered import find_coverage
 from ridematch_env.importing.times.time_column import Clock
@@ -125,11 +124,14 @@ def import_trips(
         merge_companions = check_number("merge_companions", merge_companions, 0, MAX_WINDOW_SECONDS)
     weekdays, given, notes = chosen_weekdays(days), dict(columns or {}), list[str]()
     clock, space = Clock(timezone, time_unit), Space(coordinate_unit, crs, swap_lat_lon)
-    lookup = None if zones is None else ZoneLookup(read_zones(zones, zone_columns or {}, encoding, space, notes))
-    request = Request(given, lookup, cluster, space, _command(trips, zones, given, zone_columns or {}))
+    zone_table = None if zones is None else ZoneTable(zones, zone_columns or {}, encoding, space)
+    request = Request(given, zone_table, cluster, space, _command(trips, zones, given, zone_columns or {}))
     choosers = [partial(choose_fields, request=request, notes=notes, by_content=each) for each in (False, True)]
     with tempfile.TemporaryFile() as spill:
         with open_tables(trips, known_headers(TRIP_ALIASES, given), choosers, notes, encoding, header) as tables:
+            lookup = None
+            if request.zones:
+                lookup, notes = request.zones.lookup, request.zones.notes + notes
             rows = Rows(spill, clock, lookup, space, given, districts)
             notes += rows.read(tables)
             notes += about_day_numbers(tables, clock.day_numbers)

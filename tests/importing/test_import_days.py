@@ -116,9 +116,12 @@ def test_day_numbers_that_may_start_again():
     assert "may be days of the month" in notes(61, "day", day=day)
     assert "as 'trip_start_month' shows" in notes(61, "day", day=day, trip_start_month=month)
     assert "may be days of the week" in notes(28, "day_of_week", day_of_week=weekday)
-    assert "may be days of the year" in notes(400, "day", day=TIME.dt.ordinal_day(), year=TIME.dt.year())
+    assert "several years are folded" in notes(400, "day", day=TIME.dt.ordinal_day(), year=TIME.dt.year())
     assert notes(31, "day", day=day, weekday=weekday, birth_year=TIME.dt.second()) == ""
     assert notes(7, "day", day=day) == ""
+    booked = {"Booked day": day, "Booked weekday [1-7]": weekday, "Arrived weekday": TIME.dt.second() % 7}
+    assert "as 'Booked weekday [1-7]' shows" in notes(61, "Booked day", **booked)
+    assert notes(31, "Booked day", **booked) == ""
 
 
 def test_a_date_under_an_unknown_header_is_not_ignored_in_silence():

@@ -94,7 +94,7 @@ def test_weekdays_and_weekends(run):
 
 def test_days_of_the_month(run):
     notes = run("day_of_month.csv", columns={"time": "clock", "date": "day_of_month"})[1]
-    assert "from 1 to 31, and may be days of the month, with several months folded together, as 'weekday'" in notes
+    assert "from 1 to 31, and several months are folded together, as 'weekday' shows" in notes
 
 
 @pytest.mark.parametrize("options", [{}, {"travelers_per_day": 5_000}])
@@ -134,7 +134,7 @@ def test_unknown_headers(run, file, headers):
 
 
 def test_an_unclear_table_gets_a_command_that_works(run, cli, tmp_path):
-    with pytest.raises(RideMatchError, match="cannot find the start time") as error:
+    with pytest.raises(RideMatchError, match="cannot find which column counts the trips") as error:
         run("o_and_d.csv", zones="zones.csv")
     program, *arguments, _ = shlex.split(str(error.value).splitlines()[-1])
     assert program == "ridematch"

@@ -4,7 +4,7 @@ import numpy as np
 
 from ridematch_env.errors import RideMatchError
 from ridematch_env.importing.demand.smoothing import matchable_share
-from ridematch_env.importing.reading.cell_values import shortened
+from ridematch_env.importing.reading.cell_values import rounded, shortened
 from ridematch_env.market import Market
 from ridematch_env.scenarios.replay import Replay
 
@@ -20,7 +20,7 @@ def about_market(market: Market) -> list[str]:
     if (share := matchable_share(market)) < _TOO_THIN:
         daily = 1440 * market.rates.sum(axis=1).mean()
         notes.append(
-            f"demand is too thin to match many: at {daily:,.0f} travelers a day, at most about "
+            f"demand is too thin to match many: at {rounded(daily)} travelers a day, at most about "
             f"{share:.2%} could be matched. A sample says little about volume; set it with --travelers-per-day"
         )
     return notes

@@ -1,12 +1,14 @@
 """Warnings that the one average day of a scenario may mislead."""
 
+import re
+
 import numpy as np
 import polars as pl
 
 from ridematch_env.importing.columns.by_header import header_words
 from ridematch_env.importing.demand.counting import Tally
 from ridematch_env.importing.reading.base import Table, split_ragged
-from ridematch_env.importing.reading.cell_values import shortened, zone_label
+from ridematch_env.importing.reading.cell_values import rounded, shortened, zone_label
 from ridematch_env.importing.times.days_covered import Coverage, trips_by_hour
 from ridematch_env.importing.times.weekdays import is_weekend
 
@@ -15,6 +17,7 @@ _MOVED_SHARE = 0.15  # of a day's trips, that would have to change their hour
 _STANDARD_ERRORS, _LEVEL = 4.5, 1e-5
 _WEEKDAY_WORDS = {"weekday", "wday", "dow", "week", "dayofweek"}
 _MONTH_WORDS = {"month", "dayofmonth", "dom"}
+_CALENDAR_WORDS = {*_WEEKDAY_WORDS, *_MONTH_WORDS, "year"}
 _PLAIN_WORDS = {"day", "of", "the", "trip", "start", "pickup", "name", "number"}
 
 
@@ -27,10 +30,7 @@ def about_kinds_of_day(tally: Tally, coverage: Coverage, timed: bool) -> list[st
         return []
     if not (_volumes_differ(*(kind.sum(axis=1) for kind in kinds)) or _hours_differ(*kinds)):
         return []
-    first, second = (
-        f"{kind.sum(axis=1).mean():,.0f} trips a day" + f", most at {kind.sum(axis=0).argmax()}:00" * timed
-        for kind in kinds
-    )
+    first, second = (_described(kind, timed) for kind in kinds)
     return [
         f"weekdays and weekends differ: weekdays have {first}, and weekends {second}. The scenario is their "
         "average; choose with --days weekdays or --days weekends"
@@ -44,8 +44,8 @@ def about_held_out(tally: Tally, coverage: Coverage, forecast: float) -> list[st
     if not _far_apart(mean, forecast, error):
         return []
     return [
-        f"the held-out days have {mean:,.0f} trips a day, against the forecast's {forecast:,.0f}, so a replay mostly "
-        "tests that gap. Hold out more days, pick one kind with --days, or cut holidays from the file"
+        f"the held-out days have {rounded(mean)} trips a day, against the forecast's {rounded(forecast)}, so a replay "
+        "mostly tests that gap. Hold out more days, pick one kind with --days, or cut holidays from the file"
     ]
 
 
@@ -87,20 +87,38 @@ def about_day_numbers(tables: list[tuple[Table, dict[str, int]]], numbers: set[i
         period = "year"
     else:
         return []
-    proof = f", as {shortened(folds[0])} shows" if folds else ""
+    if folds:
+        days = max(len(seen.drop_nulls(name).unique(["", name])) for name in folds)
+        finding = (
+            f"several {period}s are folded together, as {shortened(folds[0])} shows. They stand for at least "
+            f"{days:,} days, and demand is at least {rounded(days / len(numbers))} times too high"
+        )
+    else:
+        finding = (
+            f"may be days of the {period}, with several {period}s folded together. Demand is then that many times "
+            "too high"
+        )
     return [
-        f"the dates in {shortened(header)} run from {low} to {high}, and may be days of the {period}, with several "
-        f"{period}s folded together{proof}. Demand is then that many times too high. Give --date a column of whole "
+        f"the dates in {shortened(header)} run from {low} to {high}, and {finding}. Give --date a column of whole "
         "dates, or set the volume with --travelers-per-day"
     ]
 
 
+def _described(by_hour: np.ndarray, timed: bool) -> str:
+    volume = f"{rounded(by_hour.sum(axis=1).mean())} trips a day"
+    return f"{volume}, most at {by_hour.sum(axis=0).argmax()}:00" if timed else volume
+
+
 def _calendar_columns(table: Table, fields: dict[str, int]) -> pl.DataFrame:
-    """The distinct rows of the date, which is named "", and of unused columns that give a weekday, month or year."""
+    """The distinct rows of the date, which is named "", and of unused columns that give a weekday, month or year.
+
+    Their headers may name the date's own event, and explain their codes in brackets: "Booked - Weekday (Mo = 1)".
+    """
     columns = {"": fields["date"]}
+    plain = _PLAIN_WORDS | (header_words(table.header[fields["date"]]) - _CALENDAR_WORDS)
     for at, name in enumerate(table.header):
-        words = header_words(name) - _PLAIN_WORDS
-        if at not in fields.values() and words and words <= {*_WEEKDAY_WORDS, *_MONTH_WORDS, "year"}:
+        words = header_words(re.split(r"[(\[]", name)[0]) - plain
+        if at not in fields.values() and words and words <= _CALENDAR_WORDS:
             columns[name] = at
     blocks = (split_ragged(block)[0] for block in table.blocks(columns)) if len(columns) > 1 else ()
     rows = {tuple(map(zone_label, row)) for block in blocks for row in block.drop_nulls("").unique().rows()}

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import pairwise, product
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,7 @@ from ridematch_env.importing.columns.by_header import header_words
 from ridematch_env.importing.places.trip_ends import ENDS
 from ridematch_env.importing.places.zone_lookup import ZoneLookup
 from ridematch_env.importing.reading.base import Table
-from ridematch_env.importing.reading.cell_values import numbers, zone_label
+from ridematch_env.importing.reading.cell_values import is_total, numbers, simplified, zone_label
 from ridematch_env.importing.times.written_dates import Stamp, parse_stamp
 
 _MOST_COLUMNS, _TIME_ROWS = 200, 200
@@ -27,6 +28,8 @@ _END_WORDS = (
     ("orig|start|pick|depart|ini[cz]|salida|retir|abfahrt|part[ei][nd]|debut|begin|vertrek", "(o|pu|from|von|van)$"),
     ("dest|drop|arri|llegad|ziel|ankunft|chegad|devol|return|fi[nm](e|al)?$|ende?$", "(d|do|to|nach|naar|stop)$"),
 )
+# Headers of the row numbers that GIS programs and data frames add. Any small ids would seem to fit those.
+_ROW_NUMBERS = {"", "fid", "oid", "gid", "ogcfid", "objectid", "cartodbid", "index", "row", "rowid", "unnamed0"}
 _AXIS_WORDS = {
     "lat": "lat(it|$)|breite|szerok|широт|纬度|緯度|위도",
     "lon": "l(on|ng|ong)$|longit|lange|долгот|经度|経度|경도",
@@ -45,10 +48,7 @@ class Contents:
     """The first rows of a table's columns, as text by position, but for those that are `taken`."""
 
     def __init__(self, table: Table, taken: Iterable[int]) -> None:
-        self._header, self.guess = table.header, Guess()
-        rows = table.sample({str(at): at for at in range(min(len(table.header), _MOST_COLUMNS))})
-        plain = (column for column in rows if not column.dtype.is_nested() and column.dtype.base_type() not in _OPAQUE)
-        self._all = {int(column.name): column.cast(pl.String) for column in plain}
+        self._header, self._all, self.guess = table.header, first_rows(table), Guess()
         self._taken = set(taken)
 
     @property
@@ -69,9 +69,8 @@ class Contents:
         times = [{"time": at} for at in kinds if kinds[at] == "both"]
         if len(dates) in (1, len(clocks)):
             times += [{"time": at, "date": dates[number % len(dates)]} for number, at in enumerate(clocks)]
-        elif (
-            clocks and not times
-        ):  # a duration looks like these, and so they are not sure without a word in their header
+        elif clocks and not times:
+            # A duration looks like these, and so they are not sure without a word in their header.
             self.guess.likely |= dict(zip(("time", "date"), clocks[:1] + dates, strict=False))
             times = [] if dates else [{"time": at} for at in clocks if self._end(at) == 0]
         starts = [each for each in times if self._end(each["time"]) == 0]
@@ -88,9 +87,11 @@ class Contents:
     def find_zones(self, lookup: ZoneLookup, known: dict[str, int]) -> None:
         """Two columns of the zone table's ids, or failing those of its names. One may be `known` already."""
         fields, free = [f"{end}_zone" for end in ENDS], self._free
-        columns = [at for at, column in free.items() if share_known(column, lookup) > 0.5 and not _numbers_rows(column)]
-        ids = [at for at in columns if (zone_label(free[at][0]) or "").casefold() in lookup.zones]
+        shares = {at: share_known(column, lookup) for at, column in free.items() if not _numbers_rows(column)}
+        columns = [at for at, share in shares.items() if share > 0.5]
+        ids = [at for at in columns if _holds_ids(free[at], lookup)]
         groups = [group for group in (ids, [at for at in columns if at not in ids]) if group]
+        groups.sort(key=lambda group: -sum(sorted(shares[at] for at in group)[-2:]))  # the better known first
         hinted = (ends for group in (*groups, columns) if (ends := self._hinted(group, fields, known)))
         if found := next(hinted, None):
             self.guess.sure |= found
@@ -127,19 +128,35 @@ class Contents:
             if name and columns:
                 (self.guess.sure if len(columns) == 1 else self.guess.likely)[name] = columns[0]
 
+    def possible_ids(self) -> list[int]:
+        """In a table of places: columns of text or whole numbers that mostly differ from row to row."""
+        return [
+            at
+            for at, column in self._free.items()
+            if 2 * column.n_unique() > len(column)
+            and not (np.nan_to_num(numbers(column), posinf=0, neginf=0) % 1).any()
+            and simplified(self._header[at]) not in _ROW_NUMBERS
+        ]
+
     def suggest_number(self, name: str) -> None:
-        """A column of amounts is never sure: it may as well hold distances as counts."""
-        amounts = [at for at, column in self._free.items() if (numbers(column) >= 0).all()]
-        self.guess.likely |= {name: amounts[-1]} if amounts else {}
+        """A column of totals, or else the last of amounts. It is never sure: it may as well hold distances."""
+        amounts = {at: numbers(self._all[at]) for at, column in self._free.items() if (numbers(column) >= 0).all()}
+        totals = [at for at in amounts if is_total(self._header[at])]
+        if len(amounts) > 2:
+            totals += [at for at, values in amounts.items() if np.allclose(2 * values, sum(amounts.values()))]
+        if amounts:
+            self.guess.likely[name] = totals[0] if totals else max(amounts)
 
     def in_quarter_hours(self, at: int) -> bool:
         """Whether a column's times are rounded as those of a table of counts are."""
         return at in self._all and _most(self._all[at].str.contains(r"^[^:]*:(00|15|30|45)(:00|$|[^:])"))
 
     def suggest_ids(self) -> None:
-        """Two neighbouring columns with the same few values, which a zone table could locate."""
+        """Two columns with the same few values, which a zone table could locate. Each may have names beside it."""
         columns = [at for at, column in self._free.items() if not _kind_of_time(column)]
-        for pair in zip(columns, columns[1:], strict=False):  # noqa: RUF007
+        labels = [at for at in columns if not _are_degrees(self._all[at])]
+        by_header = product(*([at for at in labels if self._end(at) == end] for end in (0, 1)))
+        for pair in (*by_header, *pairwise(columns), *zip(labels, labels[2:], strict=False)):
             if self._alike(*pair):
                 self.guess.likely |= self._in_order(list(pair), [f"{end}_zone" for end in ENDS])
                 return
@@ -187,10 +204,23 @@ class Contents:
         return text.head(_TIME_ROWS)
 
 
+def first_rows(table: Table, also: Iterable[int] = ()) -> dict[int, pl.Series]:
+    """As text, by position. Of a very wide table, only the first columns and those at `also`."""
+    rows = table.sample({str(at): at for at in (*range(min(len(table.header), _MOST_COLUMNS)), *also)})
+    plain = (column for column in rows if not column.dtype.is_nested() and column.dtype.base_type() not in _OPAQUE)
+    return {int(column.name): column.cast(pl.String) for column in plain}
+
+
 def share_known(values: pl.Series, lookup: ZoneLookup) -> float:
     """The share of these rows that the zone table can locate."""
     counts = values.cast(pl.String).alias("value").value_counts().rows()
     return sum(rows for value, rows in counts if lookup.find(value)) / max(len(values), 1)
+
+
+def _holds_ids(column: pl.Series, lookup: ZoneLookup) -> bool:
+    """Whether a column gives zones by their ids, and not by their names."""
+    known = next(value for value in column if lookup.find(value))
+    return (zone_label(known) or "").casefold() in lookup.zones
 
 
 def _kind_of_time(column: pl.Series) -> str | None:

@@ -81,8 +81,8 @@ def known_headers(aliases: Aliases, given: Given) -> set[str]:
 
 def find_columns(table: Table, aliases: Aliases, given: Given) -> dict[str, int]:
     """The position of each field's column: the one `given`, else the best usual header. Some may be absent."""
-    for field in given.keys() - aliases.keys():
-        raise unknown_name("field", field, aliases)
+    if unknown := [field for field in given if field not in aliases]:
+        raise unknown_name("field", unknown[0], aliases)
     plain = [simplified(name) for name in table.header]
     found = {field: _given_column(table, plain, str(name)) for field, name in given.items() if name is not None}
     for field in (field for field in aliases if field not in given):
@@ -98,7 +98,8 @@ def paired_columns(table: Table) -> list[tuple[int, int]]:
     pairs = []
     for suffix in (*_ZONES, *_STATIONS, *_NODES, "zonename", "districtname", "areaname", "locationname", "name"):
         ends = [[plain[name] for name in _joined(words, (suffix,)) if name in plain] for words in (_STARTS, _ENDS)]
-        pairs += [(ends[0][0], ends[1][0])] if all(ends) else []
+        if all(ends):
+            pairs.append((ends[0][0], ends[1][0]))
     return pairs
 
 
@@ -127,6 +128,11 @@ def as_flags(columns: Mapping[str, int | None], table: Table, prefix: str = "") 
         typed = name if at is None or plain else str(at + 1)
         flags += [f"--{prefix}{field.replace('_', '-')}", typed if re.fullmatch(r"[\w.-]+", typed) else f'"{typed}"']
     return " ".join(flags)
+
+
+def about_guess(columns: Mapping[str, int], table: Table, prefix: str = "") -> str:
+    flags = as_flags(columns, table, prefix)
+    return f"some columns were chosen by what they hold: {flags}. Give these flags to confirm, or others"
 
 
 def _given_column(table: Table, plain: list[str], name: str) -> int:

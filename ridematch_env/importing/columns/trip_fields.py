@@ -1,71 +1,142 @@
 """Which of a trip table's columns to read."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ridematch_env.importing.columns.by_content import Contents, Guess, share_known
+import numpy as np
+import polars as pl
+
+from ridematch_env.importing.columns.by_content import Contents, Guess, first_rows, share_known
 from ridematch_env.importing.columns.by_header import (
     TRIP_ALIASES,
     Given,
+    about_guess,
     as_flags,
     find_columns,
     missing_columns,
     paired_columns,
 )
+from ridematch_env.importing.columns.placing import agree, fullest_column, is_placed, points_of
 from ridematch_env.importing.places.coordinates import Space
 from ridematch_env.importing.places.trip_ends import ENDS
 from ridematch_env.importing.places.zone_lookup import ZoneLookup
+from ridematch_env.importing.places.zone_tables import ZoneTable
 from ridematch_env.importing.reading.base import Table, WrongTable
-from ridematch_env.importing.reading.cell_values import shortened, simplified
+from ridematch_env.importing.reading.cell_values import is_total, shortened, simplified
 
 ZONE_FIELDS = tuple(f"{end}_zone" for end in ENDS)
 FINE = "fine_"  # before the name of a field that is read only to tell routes apart
 
+_STATIONS = tuple(f"{end}_station" for end in ENDS)
 _DEGREES = tuple(f"{end}_{axis}" for end in ENDS for axis in ("lat", "lon"))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Request:
-    """What the user has said that bears on the columns. `command` is how theirs begins, if they gave files."""
+    """What the user has said that bears on the columns. `command` is how theirs begins, if they gave files.
+
+    The first table whose trips have a place settles which column of `zones` holds the ids, for all that follow.
+    """
 
     given: Given
-    zones: ZoneLookup | None
+    zones: ZoneTable | None
     cluster: bool
     space: Space
     command: str | None
+    zones_settled: bool = False
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """One way to read a table. `points` has where `zones` puts its first trips' ends, as (2, rows, 2)."""
+
+    zones: ZoneTable | None
+    found: dict[str, int]
+    guess: Guess
+    ends: dict[str, int]
+    points: np.ndarray
+
+    @property
+    def placed(self) -> float:
+        """The share of those trips that have both ends."""
+        return float(is_placed(self.points).all(axis=0).mean()) if self.points.size else 0.0
 
 
 def choose_fields(table: Table, request: Request, notes: list[str], by_content: bool) -> dict[str, int]:
     """The position of each field that the import reads. With `by_content`, values stand in for unknown headers."""
-    found, guess = find_columns(table, TRIP_ALIASES, request.given), Guess()
-    untimed = not found.keys() & {"time", "count"} and "time" not in request.given
-    if by_content or (untimed and "date" in found):
-        guess = _guess(table, found, request, untimed, by_content)
-        found |= guess.sure
+    reading = _best_reading(table, request, by_content)
+    found, guess, ends = reading.found, reading.guess, reading.ends
+    if reading.zones and reading.zones.doubt:
+        raise WrongTable(reading.zones.doubt)
     times: dict[str, int] = {field: found[field] for field in ("time", "date", "count") if field in found}
     if "time" not in times and "date" in times:
         times = {"time": times.pop("date")} | times
-    ends = _choose_ends(table, found, request)
     if not times or not _can_locate(ends, request):
         raise _missing(table, bool(times), ends, guess, request)
     if guess.sure:
-        flags = as_flags(guess.sure, table)
-        notes.append(f"some columns were chosen by what they hold: {flags}. Give these flags to confirm, or others")
+        notes.append(about_guess(guess.sure, table))
         if "count" in guess.likely:
             header = shortened(table.header[guess.likely["count"]])
             notes.append(f"each row was taken as one trip; if {header} counts trips, give --count")
-    if request.zones and not any(map(request.given.get, ZONE_FIELDS)):
-        ends = _better_known(table, ends, request.zones)
+    if reading.placed:
+        request.zones, request.zones_settled = reading.zones, True
     return times | ends | _finer_places(table, found, ends, request)
 
 
+def _best_reading(table: Table, request: Request, by_content: bool) -> _Reading:
+    """By the zone table's usual column of ids, unless another places more trips.
+
+    Numbers may fit by chance. So ids that place most trips give way only to a column that agrees with them.
+    """
+    by_header = find_columns(table, TRIP_ALIASES, request.given)
+    if request.zones is None:
+        return _reading(table, by_header, {}, request, by_content)
+    rows = first_rows(table, [*by_header.values(), *(at for pair in paired_columns(table) for at in pair)])
+    usual = _reading(table, by_header, rows, request, by_content)
+    to_beat = 0 if request.zones.doubt else usual.placed
+    if request.zones_settled or to_beat == 1:
+        return usual
+    better = []
+    for zones in request.zones.by_other_ids(rows.values()):
+        other = _reading(table, by_header, rows, replace(request, zones=zones), by_content)
+        if other.placed > to_beat and (to_beat < 0.5 or agree(usual.points, other.points)):
+            better.append(other)
+    best = max(better, key=lambda each: each.placed, default=usual)
+    if any(each is not best and each.placed == best.placed and not agree(each.points, best.points) for each in better):
+        raise WrongTable("several columns of the zone table fit the trips' ids; name the right one with --zone-id")
+    return best
+
+
+def _reading(
+    table: Table, by_header: dict[str, int], rows: dict[int, pl.Series], request: Request, by_content: bool
+) -> _Reading:
+    untimed = not by_header.keys() & {"time", "count"} and "time" not in request.given
+    guess = Guess()
+    if by_content or (untimed and "date" in by_header):
+        guess = _guess(table, by_header, request, untimed, by_content)
+    found = by_header | guess.sure
+    ends, points = _choose_ends(table, found, request), np.empty((2, 0, 2))
+    if request.zones and ends and rows.keys() >= set(ends.values()):
+        lookup = request.zones.lookup
+        if not any(map(request.given.get, ZONE_FIELDS)):
+            ends = _better_known(table, rows, ends, lookup)
+            free = {at: column for at, column in rows.items() if at not in ends.values()}
+            fullest = {field: fullest_column(at, free | {at: rows[at]}, lookup) for field, at in ends.items()}
+            guess.sure |= {field: at for field, at in fullest.items() if field in guess.sure or at != ends[field]}
+            ends = fullest
+        points = np.array([points_of(rows[ends[field]], lookup) for field in ZONE_FIELDS])
+    return _Reading(request.zones, found, guess, ends, points)
+
+
 def _guess(table: Table, found: dict[str, int], request: Request, untimed: bool, ends_too: bool) -> Guess:
-    contents = Contents(table, (at for field, at in found.items() if field not in _DEGREES))
+    ends = _choose_ends(table, found, request)
+    free = _DEGREES if ends else _DEGREES + _STATIONS  # a lone station's other end may have an unknown header
+    contents = Contents(table, (at for field, at in found.items() if field not in free))
     if untimed:
         contents.find_time(found.get("date"))
-    if ends_too and not _can_locate(ends := _choose_ends(table, found, request), request):
+    if ends_too and not _can_locate(ends, request):
         if request.zones:
-            contents.find_zones(request.zones, {field: found[field] for field in ZONE_FIELDS if field in found})
+            contents.find_zones(request.zones.lookup, {field: found[field] for field in ZONE_FIELDS if field in found})
         else:
             contents.find_points(tuple(f"{end}_" for end in ENDS))
             if not ends and "origin_lat" not in contents.guess.sure | contents.guess.likely:
@@ -80,14 +151,19 @@ def _guess(table: Table, found: dict[str, int], request: Request, untimed: bool,
 def _missing(table: Table, timed: bool, ends: dict[str, int], guess: Guess, request: Request) -> WrongTable:
     """One error for all that is missing, with a command to try."""
     missing, columns = {}, dict[str, int | None](guess.sure | guess.likely)
-    if not timed:
-        advice = ". A square matrix needs its zone ids along the top and down the side" * table.headerless
-        missing["the start time"] = f"--time, or trip counts with --count{advice}"
-        columns |= {} if columns.keys() & {"time", "count"} else {"time": None}
+    if not timed and "count" in columns and "time" not in columns:
+        plainly_counts = is_total(table.header[guess.likely["count"]])
+        flags = "--count" if plainly_counts else "--count, or the start time with --time"
+        missing["which column counts the trips"] = flags
+    elif not timed:
+        missing["the start time"] = "--time, or trip counts with --count"
+        if table.headerless:
+            missing["the start time"] += ". A square matrix needs its zone ids along the top and down the side"
+        columns.setdefault("time", None)
     by_zone = bool(request.zones or ends or columns.keys() & set(ZONE_FIELDS))
     if request.zones and not ends:
         missing["zone ids at both ends"] = "--origin-zone and --destination-zone"
-    elif not ends:
+    elif not by_zone:
         missing["where trips start and end"] = "--origin-zone or --origin-lat, and so on"
     elif not _can_locate(ends, request):
         missing["where the trips' zones lie, as they have ids but no coordinates"] = "--zones, a table of them"
@@ -99,10 +175,10 @@ def _missing(table: Table, timed: bool, ends: dict[str, int], guess: Guess, requ
     lacks_zones = by_zone and not request.zones and not _can_locate(ends, request)
     if request.command is None:
         named = {field: "COLUMN" if at is None else table.header[at][:40] for field, at in columns.items()}
-        attempt = f"columns={dict(request.given) | named}" + ", zones=ZONES" * lacks_zones
+        attempt = f"columns={dict(request.given) | named}" + (", zones=ZONES" if lacks_zones else "")
     else:
-        flags = [request.command, "--zones ZONES" * lacks_zones, as_flags(columns, table), "--out city.json"]
-        attempt = " ".join(filter(None, flags))
+        words = [request.command, "--zones ZONES" if lacks_zones else "", as_flags(columns, table), "--out city.json"]
+        attempt = " ".join(filter(None, words))
     return missing_columns(missing, table, f". Check the columns, and try:\n  {attempt}")
 
 
@@ -124,15 +200,14 @@ def _choose_ends(table: Table, found: dict[str, int], request: Request) -> dict[
     return {f"{end}_zone": found[f"{end}_{kind}"] for end in ENDS} | ({} if has_zones else points) if kind else {}
 
 
-def _better_known(table: Table, ends: dict[str, int], zones: ZoneLookup) -> dict[str, int]:
-    """Of a file's ids and its names, those that the zone table knows better. A tie leaves `ends` as they are."""
-    pairs = list(dict.fromkeys([(ends["origin_zone"], ends["destination_zone"]), *paired_columns(table)]))
-    if len(pairs) == 1:
+def _better_known(table: Table, rows: dict[int, pl.Series], ends: dict[str, int], zones: ZoneLookup) -> dict[str, int]:
+    """Of the pairs whose headers name a trip's ends, the one that the zone table knows best. A tie keeps `ends`."""
+    chosen = (ends["origin_zone"], ends["destination_zone"])
+    filled = [rows[at].drop_nulls() for at in chosen if rows[at].count()]
+    if rows[chosen[0]].count() and all(share_known(column, zones) == 1 for column in filled):
         return ends
-    rows = table.sample({str(at): at for pair in pairs for at in pair})
-    if all(share_known(column, zones) == 1 for at in pairs[0] if len(column := rows[str(at)].drop_nulls())):
-        pairs = pairs[:1] if rows[str(pairs[0][0])].count() else pairs
-    best = max(pairs, key=lambda pair: sum(share_known(rows[str(at)], zones) for at in pair))
+    pairs = [chosen, *(pair for pair in paired_columns(table) if rows.keys() >= set(pair))]
+    best = max(pairs, key=lambda pair: sum(share_known(rows[at], zones) for at in pair))
     return dict(zip(ZONE_FIELDS, best, strict=True))
 
 

@@ -40,10 +40,14 @@ class Table(ABC):
 
     def sample(self, columns: Mapping[str, int]) -> pl.DataFrame:
         """The first sound rows of those columns."""
-        for block, _ in map(split_ragged, self.blocks(columns)):
-            if len(block):
-                return block.head(SAMPLE_ROWS)
-        return pl.DataFrame(schema=dict.fromkeys(columns, pl.String))
+        return first_sound_rows(self.blocks(columns), columns)
+
+
+def first_sound_rows(blocks: Iterator[pl.DataFrame], columns: Mapping[str, int]) -> pl.DataFrame:
+    for block, _ in map(split_ragged, blocks):
+        if len(block):
+            return block.head(SAMPLE_ROWS)
+    return pl.DataFrame(schema=dict.fromkeys(columns, pl.String))
 
 
 def split_ragged(block: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:

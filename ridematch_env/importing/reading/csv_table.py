@@ -9,7 +9,7 @@ import polars as pl
 
 from ridematch_env.errors import RideMatchError
 from ridematch_env.importing.reading.archives import Source
-from ridematch_env.importing.reading.base import RAGGED, Table
+from ridematch_env.importing.reading.base import RAGGED, SAMPLE_ROWS, Table, first_sound_rows
 from ridematch_env.importing.reading.csv_dialect import MAX_COLUMNS, SPACES, find_heading
 from ridematch_env.importing.reading.text_lines import (
     MAX_LINE_CHARACTERS,
@@ -23,6 +23,7 @@ from ridematch_env.importing.reading.text_lines import (
 _HEAD_CHARACTERS = 1 << 17
 _BLOCK_CHARACTERS = 1 << 24
 _BLOCK_CELLS = 4_000_000  # short lines under a wide header take far more memory than their characters
+_SAMPLE_LINES = 4 * SAMPLE_ROWS  # some may be blank
 _MAX_QUOTED_LINES = 100
 
 
@@ -49,10 +50,17 @@ class CsvTable(Table):
 
     def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         """Trimmed text, with null for empty cells. Blank rows and repeats of the header are left out."""
+        return self._blocks(columns, _BLOCK_CELLS // (len(self.header) + 1))
+
+    def sample(self, columns: Mapping[str, int]) -> pl.DataFrame:
+        most_lines = min(_SAMPLE_LINES, _BLOCK_CELLS // (len(self.header) + 1))
+        return first_sound_rows(self._blocks(columns, most_lines), columns)
+
+    def _blocks(self, columns: Mapping[str, int], most_lines: int) -> Iterator[pl.DataFrame]:
         with open_lines(self._source, self._encoding) as lines:
             while lines.count < self._lines_before:
                 lines.read(min(self._lines_before - lines.count - 1, _HEAD_CHARACTERS))
-            while text := self._read_block(lines):
+            while text := self._read_block(lines, most_lines):
                 strict = '"' not in text or self._is_strict(text, r'[^"\n]')
                 if not strict:
                     text = self._close_quotes(text, lines)
@@ -61,8 +69,7 @@ class CsvTable(Table):
                 if text := self._blank_lines.sub("", "\n" + text)[1:]:
                     yield self._parse(text, strict, columns)
 
-    def _read_block(self, lines: Lines) -> str:
-        most_lines = _BLOCK_CELLS // (len(self.header) + 1)
+    def _read_block(self, lines: Lines, most_lines: int) -> str:
         pieces, size, first = [], 0, lines.count
         while size < _BLOCK_CHARACTERS and lines.count - first < most_lines:
             if not (piece := lines.read(min(most_lines, _BLOCK_CHARACTERS))):
