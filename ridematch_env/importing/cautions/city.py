@@ -3,7 +3,6 @@
 import numpy as np
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.demand.smoothing import matchable_share
 from ridematch_env.importing.reading.cell_values import rounded, shortened
 from ridematch_env.market import Market
 from ridematch_env.scenarios.replay import Replay
@@ -17,7 +16,7 @@ _WIDEST_KM = 1_000.0
 
 def about_market(market: Market) -> list[str]:
     notes = _about_places(market) + _about_one_point(market)
-    if (share := matchable_share(market)) < _TOO_THIN:
+    if (share := _matchable_share(market)) < _TOO_THIN:
         daily = 1440 * market.rates.sum(axis=1).mean()
         notes.append(
             f"demand is too thin to match many: at {rounded(daily)} travelers a day, at most about "
@@ -38,6 +37,13 @@ def about_replay(replay: Replay, market: Market) -> list[str]:
     except RideMatchError as error:
         return [f"the replay cannot run at this volume: {error}"]
     return []
+
+
+def _matchable_share(market: Market) -> float:
+    """About the most that could be matched in a thin market: as if everyone waited on all their matches."""
+    rates = market.rates[:, market.match_types]
+    meetings = (rates.prod(axis=1) * (1 / market.renege_rates).sum(axis=0)).sum()
+    return float(2 * meetings / market.rates.sum())
 
 
 def _about_places(market: Market) -> list[str]:

@@ -9,8 +9,7 @@ from ridematch_env.importing.columns.by_header import header_words
 from ridematch_env.importing.demand.counting import Tally
 from ridematch_env.importing.reading.base import Table, split_ragged
 from ridematch_env.importing.reading.cell_values import rounded, shortened, zone_label
-from ridematch_env.importing.times.days_covered import Coverage, trips_by_hour
-from ridematch_env.importing.times.weekdays import is_weekend
+from ridematch_env.importing.times.days_covered import Coverage, is_weekend, trips_by_hour
 
 _VOLUME_RATIO = 4 / 3
 _MOVED_SHARE = 0.15  # of a day's trips, that would have to change their hour

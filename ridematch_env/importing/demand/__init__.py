@@ -1,6 +1,6 @@
 """What demand follows.
 
 `coded_rows` keeps each row as a few numbers. `doubles` finds `overlaps` of files and `companions`, among the trips
-that share `routes`. `counting` adds the rest up by hour and district. `smoothing` makes those counts expected ones,
-and `held_out` makes the last days a replay.
+that share `routes`. `counting` adds the rest up by hour and district, and smooths those counts.
+`held_out` makes the last days a replay.
 """

@@ -1,4 +1,4 @@
-"""From coded rows to trips between the busiest districts, with an account of the others."""
+"""From coded rows to trips between the busiest districts, with an account of the others, and to expected counts."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -31,6 +31,9 @@ REASONS = (
     HELD_OUT,
     "after the last whole day",
 )
+
+_PAIR_DISCOUNT = 0.5
+_PRIOR_TRIPS = 12.0
 
 
 @dataclass
@@ -92,3 +95,20 @@ def count_trips(rows: Rows, coverage: Coverage, located: Located, doubles: Doubl
         np.add.at(by_time, times[used], trips[used])
         tally.span = seconds[used].min(initial=tally.span[0]), seconds[used].max(initial=tally.span[1])
     return tally
+
+
+def smoothed(counts: np.ndarray, strength: float) -> np.ndarray:
+    """Expected (24, D, D) counts. Each hour's total is kept, and well-observed trips barely move.
+
+    Each pair that was seen gives up half a trip, shared out in proportion to departures × arrivals. Each
+    pair's hours get 12 extra trips that follow the whole city's day. `strength` scales both.
+    """
+    seen, hourly = counts.sum(axis=0), counts.sum(axis=(1, 2), keepdims=True)
+    if strength == 0:
+        return counts.astype(float)
+    given_up = _PAIR_DISCOUNT * strength * np.minimum(seen, 1)  # a table may count fractions of a trip
+    independent = np.outer(seen.sum(axis=1), seen.sum(axis=0)) * (1 - np.eye(len(seen)))
+    pairs = seen - given_up + given_up.sum() * independent / independent.sum()
+    prior = _PRIOR_TRIPS * strength
+    expected = pairs * (counts + prior * hourly / hourly.sum()) / (seen + prior)
+    return expected * hourly / np.maximum(expected.sum(axis=(1, 2), keepdims=True), 1e-300)

@@ -1,4 +1,4 @@
 """When trips start.
 
-`time_column` reads local times, with `written_dates`. `days_covered` finds the file's days, and `weekdays` their kinds.
+`time_column` reads local times, with `written_dates`. `days_covered` finds the file's days and their kinds.
 """

@@ -1,14 +1,21 @@
-"""Which days a file covers, which are held out, and so how many times the rest have seen each hour of the day."""
+"""Which days a file covers, which are held out, and so how many times the rest have seen each hour of the day.
 
+Days are counted as `date.toordinal` does.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ridematch_env.errors import RideMatchError
+from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.importing.reading.cell_values import shortened
 from ridematch_env.importing.times.time_column import DAY, UNREADABLE, Clock
-from ridematch_env.importing.times.weekdays import EVERY_DAY, is_weekend, weekday
 
+EVERY_DAY = tuple(range(7))
+
+_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_GROUPS = {"weekdays": EVERY_DAY[:5], "weekends": EVERY_DAY[5:]} | {f"{name}s": (at,) for at, name in enumerate(_NAMES)}
 _STRAY_RATIO = 20  # a day, or a run of days, with under 1/20 of the typical one's trips
 _LONG_GAP_DAYS = 7
 _SURELY_MISSING = 8.0  # expected trips in hours where none were seen
@@ -16,7 +23,7 @@ _SURELY_MISSING = 8.0  # expected trips in hours where none were seen
 
 @dataclass(frozen=True)
 class Coverage:
-    """The first five arrays have an entry for each of a clock's numbers. Days are counted as `date.toordinal` does.
+    """The first five arrays have an entry for each of a clock's numbers.
 
     Attributes:
         seconds: local time since year 1.
@@ -83,6 +90,32 @@ def trips_by_hour(seconds: np.ndarray, counts: np.ndarray, days: np.ndarray) -> 
     by_hour, within = np.zeros((len(days), 24)), np.isin(seconds // DAY, days)
     np.add.at(by_hour, (days.searchsorted(seconds[within] // DAY), seconds[within] // 3_600 % 24), counts[within])
     return by_hour
+
+
+def weekday(days: np.ndarray) -> np.ndarray:
+    """From 0 for Monday."""
+    return (days - 1) % 7
+
+
+def is_weekend(days: np.ndarray) -> np.ndarray:
+    return weekday(days) >= 5
+
+
+def chosen_weekdays(days: str | Iterable[str] | None) -> tuple[int, ...]:
+    """The weekdays in "weekends", "mon,tue" or ["Friday", "Saturday"]. A name may be cut short, to two letters."""
+    if days is None:
+        return EVERY_DAY
+    parts = list(days) if isinstance(days, Iterable) and not isinstance(days, str) else [days]
+    words = [word for part in parts for word in str(part).lower().replace(",", " ").split()]
+    if not words:
+        raise RideMatchError("--days needs weekdays, weekends, or names of days such as mon,tue")
+    chosen = set[int]()
+    for word in words:
+        meant = [group for name, group in _GROUPS.items() if len(word) > 1 and name.startswith(word)]
+        if len(meant) != 1:
+            raise unknown_name("day", word, ("weekdays", "weekends", *_NAMES))
+        chosen.update(meant[0])
+    return tuple(sorted(chosen))
 
 
 def _held_out(seconds: np.ndarray, counts: np.ndarray, count: int, weekdays: tuple[int, ...]) -> Coverage:
