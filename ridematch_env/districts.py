@@ -29,9 +29,8 @@ class Districts:
         names, coordinates = tuple(self.names), np.array(self.coordinates, dtype=np.float64)
         if coordinates.shape != (len(names), 2):
             raise RideMatchError(f"districts: {len(names)} names need as many pairs of coordinates")
-        for name, count in Counter(names).items():
-            if count > 1:
-                raise RideMatchError(f"districts: duplicate name {name!r}")
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise RideMatchError(f"districts: duplicate name {repeated[0]!r}")
         axes = (("lat", 90.0), ("lon", 180.0)) if self.geographic else (("x", np.inf), ("y", np.inf))
         for name, point in zip(names, coordinates, strict=True):
             for (axis, limit), value in zip(axes, point, strict=True):

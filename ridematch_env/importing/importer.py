@@ -90,7 +90,8 @@ def import_trips(
 ) -> TripImport:
     """Estimate a market from trip records, one traveler a row, or from an origin-destination table of counts.
 
-    Arguments are the flags of `ridematch import-trips`, which errors name. docs/importing.md has the method.
+    Arguments are the flags of `ridematch import-trips`, which errors name. Trips are counted by origin,
+    destination and hour of the day, and each count is divided by the number of days that cover its hour.
 
     Args:
         trips: a file (CSV, Parquet, Excel, TNTP; zipped or not), a Polars or pandas frame, or a list of those.
@@ -147,7 +148,9 @@ def import_trips(
 
     counts = tally.counts if clock.timed else tally.counts.sum(axis=0, keepdims=True)
     minutes = 60 * coverage.times_seen[:, None, None] if clock.timed else 1440 * coverage.times_seen.mean()
-    demand = smoothed(counts, float(not rows.counted) if smoothing is None else smoothing) / minutes
+    if smoothing is None:
+        smoothing = 0.0 if rows.counted else 1.0
+    demand = smoothed(counts, smoothing) / minutes
     market = _build(_name(name, trips), tally.districts, space, demand, travelers_per_day, driver_share, rule)
     replay = None
     if hold_out:
@@ -155,16 +158,18 @@ def import_trips(
 
     names = [zone.name for zone in tally.districts if not zone.name.isascii()] if lookup is None else []
     names += [label for label in rows.places.unknown if not label.isascii()]
-    for table, _ in tables:
-        notes += [code_page_note(table.name, names, "see --encoding")] if table.guessed_code_page and names else []
+    if names:
+        notes += [code_page_note(table.name, names, "see --encoding") for table, _ in tables if table.guessed_code_page]
     notes += about_overlaps(doubles.overlaps, [table.name or f"frame {at}" for at, (table, _) in enumerate(tables, 1)])
     notes += about_twins(rows.places.twins) + about_unknown_ids(rows.places.unknown)
     notes += about_dropped(tally, rows.places.by_zone and not cluster)
-    notes += (about_companions if merge_companions is None else about_merging)(doubles.closeness)
+    notes += about_companions(doubles.closeness) if merge_companions is None else about_merging(doubles.closeness)
     if clock.timed:
         notes += about_short_span(tally, travelers_per_day is not None, days is None and not rows.counted)
-    notes += about_kinds_of_day(tally, coverage, clock.timed) if days is None else []
-    notes += about_held_out(tally, coverage, _daily(demand)) + about_replay(replay, market) if replay else []
+    if days is None:
+        notes += about_kinds_of_day(tally, coverage, clock.timed)
+    if replay:
+        notes += about_held_out(tally, coverage, _daily(demand)) + about_replay(replay, market)
     _warn(notes + about_market(market))
     return TripImport(
         market=market,
@@ -246,7 +251,8 @@ def _check_some_left(tally: Tally, rows: Rows) -> None:
     if not tally.counts.any():
         causes = [f"no trip is left between two districts; dropped: {dict(+tally.dropped_rows)}"]
         causes += about_unknown_ids(rows.places.unknown)
-        causes += ["if the ids are road nodes or stations, pass --cluster"] * rows.places.by_zone
+        if rows.places.by_zone:
+            causes.append("if the ids are road nodes or stations, pass --cluster")
         raise RideMatchError("; ".join(causes))
 
 
@@ -266,7 +272,9 @@ def _build(
     driver_share: float,
     rule: DistrictRule | None,
 ) -> Market:
-    demand, minutes = demand * (total / _daily(demand) if total else 1), 60 if len(demand) > 1 else None
+    if total:
+        demand = demand * (total / _daily(demand))
+    minutes = 60 if len(demand) > 1 else None
     districts = districts_of(zones, space)
     return market_from_districts(name, districts, demand, rule=rule, driver_share=driver_share, period_minutes=minutes)
 

@@ -26,9 +26,12 @@ def about_market(market: Market) -> list[str]:
 
 
 def about_twins(twins: list[tuple[str, str]]) -> list[str]:
+    if not twins:
+        return []
     pairs = ", ".join(f"{shortened(name)} as {shortened(other)}" for name, other in twins[:_MOST_NAMED])
-    more = f" and {len(twins) - _MOST_NAMED:,} more" * (len(twins) > _MOST_NAMED)
-    return [f"names that differ only in spelling, and lie together, were read as one place: {pairs}{more}"] * any(twins)
+    if len(twins) > _MOST_NAMED:
+        pairs += f" and {len(twins) - _MOST_NAMED:,} more"
+    return [f"names that differ only in spelling, and lie together, were read as one place: {pairs}"]
 
 
 def about_replay(replay: Replay, market: Market) -> list[str]:
@@ -69,4 +72,4 @@ def _about_one_point(market: Market) -> list[str]:
     distances, names = market.districts.distances(), market.districts.names
     close = np.argwhere(np.triu(distances <= min(_SAME_KM, _SAME_RATIO * distances.max()), 1))[:_MOST_NAMED]
     pairs = "; ".join(f"{shortened(names[first])} and {shortened(names[second])}" for first, second in close)
-    return [f"these districts lie at one point: {pairs}. If they are one place, give it one name"] * bool(pairs)
+    return [f"these districts lie at one point: {pairs}. If they are one place, give it one name"] if pairs else []

@@ -40,5 +40,6 @@ def about_overlaps(overlaps: dict[tuple[int, int], int], names: list[str]) -> li
         "them, leave the copy out; otherwise nothing need be done"
         for (earlier, later), rows in overlaps.items()
     ]
-    more = len(notes) - _MOST_OVERLAPS
-    return notes[:_MOST_OVERLAPS] + [f"{more:,} more pairs of tables overlap; look for copies"] * (more > 0)
+    if (more := len(notes) - _MOST_OVERLAPS) > 0:
+        return [*notes[:_MOST_OVERLAPS], f"{more:,} more pairs of tables overlap; look for copies"]
+    return notes

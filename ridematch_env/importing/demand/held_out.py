@@ -18,8 +18,8 @@ class HeldOutTrips:
 
     def add(self, seconds: np.ndarray, ends: np.ndarray, trips: np.ndarray) -> None:
         """Rows with their local seconds since year 1, their (rows, 2) districts, and how many trips each counts."""
-        for count in trips[trips % 1 != 0][:1]:
-            raise RideMatchError(f"a replay needs whole trips, and a held-out row counts {count:g}")
+        if len(fractions := trips[trips % 1 != 0]):
+            raise RideMatchError(f"a replay needs whole trips, and a held-out row counts {fractions[0]:g}")
         self.count += int(trips.sum())
         if self.count > MAX_TRIPS:
             raise RideMatchError(f"the held-out days have over {MAX_TRIPS:,} trips, the limit; hold out fewer")

@@ -147,7 +147,7 @@ class Places:
         twins = find_twins(zones, {key: None for code in by_use if (key := keys[code])}, self._space)
         self.twins = [(zones[key].name, zones[first].name) for key, first in twins.items()]
         keys = [key and twins.get(key, key) for key in keys]
-        located = sorted({*filter(None, keys)}, key=lambda key: (not key.isdigit(), key.isdigit() * len(key), key))
+        located = sorted({*filter(None, keys)}, key=_numbers_first)
         if not located:
             theirs = f"; the zone table's are such as {listed(list(zones)[:3])}" if self._zones else ""
             raise RideMatchError(
@@ -161,6 +161,11 @@ class Places:
         cells = cells.group_by("cell").agg(pl.col("count", "lat", "lon").sum()).sort("cell")
         weights = cells["count"].to_numpy()
         return cells.select("lat", "lon").to_numpy() / weights[:, None] / self._steps, weights
+
+
+def _numbers_first(key: str) -> tuple[float, str]:
+    """Sorts 9 before 10, and both before any name."""
+    return (len(key) if key.isdigit() else np.inf), key
 
 
 def districts_of(zones: list[Zone], space: Space) -> Districts:

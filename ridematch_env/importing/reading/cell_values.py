@@ -75,19 +75,25 @@ def amounts(values: pl.Series, separator: str | None, decimal_mark: str | None =
     if values.dtype != pl.String or not values.str.contains(marks).any():
         return numbers(values)
     text = values.str.normalize("NFKC").str.replace_all(r"[ '’]", "")
-    for mark, other in () if decimal_mark else (".,", ",."):
-        if text.str.contains(rf"[{mark}](\d\d?|\d{{4,}})$|(^0|\d{{4}})[{mark}]\d|[{other}]\d{{3}}[.,]\d").any():
-            decimal_mark = decimal_mark or mark
-    if decimal_mark is None:
-        doubtful = {",": "", ";": ".,"}.get(separator or "", ",")
-        for value in text.filter(text.str.contains(rf"^\d+[{doubtful}]\d{{3}}$"))[:1] if doubtful else ():
+    decimal_mark = decimal_mark or _decimal_mark(text)
+    if decimal_mark is None and separator != ",":
+        doubtful = ".," if separator == ";" else ","
+        if len(unclear := text.filter(text.str.contains(rf"^\d+[{doubtful}]\d{{3}}$"))):
             raise RideMatchError(
-                f"the mark in {value!r} may be a decimal one, or group thousands; save the numbers with no "
+                f"the mark in {unclear[0]!r} may be a decimal one, or group thousands; save the numbers with no "
                 "grouping, in a file with commas between its columns"
             )
     grouping = "[.]" if decimal_mark == "," else ","
     grouped = text.str.contains(rf"^[1-9]\d{{0,2}}({grouping}\d{{3}})+([.,]\d+)?$").fill_null(False)
     return numbers(text.str.replace_all(grouping, "").zip_with(grouped, text))
+
+
+def _decimal_mark(text: pl.Series) -> str | None:
+    """The mark that some value shows to be the decimal one, as 1.25, 0.125 and 1,250.5 do."""
+    for mark, other in (".,", ",."):
+        if text.str.contains(rf"[{mark}](\d\d?|\d{{4,}})$|(^0|\d{{4}})[{mark}]\d|[{other}]\d{{3}}[.,]\d").any():
+            return mark
+    return None
 
 
 def simplified(header: str) -> str:

@@ -84,7 +84,7 @@ def _matrix(rows: dict[str, list[_Row]]) -> Heading | None:
     for separator, listed in rows.items():
         width = _width(listed)
         for at, row in enumerate(listed[:5]):
-            header = [""] * (len(row.cells) == width - 1) + row.cells  # R leaves the corner out
+            header = ["", *row.cells] if len(row.cells) == width - 1 else row.cells  # R leaves the corner out
             if len(header) >= width > 2 and is_matrix(header, [below.cells[0] for below in listed[at + 1 :]]):
                 return Heading(separator, header, row.lines_after, "matrix")
     return None

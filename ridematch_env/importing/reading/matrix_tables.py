@@ -32,7 +32,8 @@ class SquareTable(Table):
         labels = {str(at): label for at, label in enumerate(self._cells.header) if at and _is_zone(label)}
         for block, ragged in map(split_ragged, self._cells.blocks({"origin": 0} | {at: int(at) for at in labels})):
             self.guessed_code_page = self._cells.guessed_code_page
-            for origin in ragged["origin"][:1]:
+            if len(ragged):
+                origin = ragged["origin"][0]
                 raise RideMatchError(f"the row of {shortened(origin)} has more cells than the matrix has columns")
             block = block.cast(pl.String).filter(pl.Series(map(_is_zone, block["origin"]), dtype=pl.Boolean))
             for rows in block.iter_slices(max(_BLOCK_CELLS // len(labels), 1)):

@@ -124,9 +124,9 @@ def _held_out(seconds: np.ndarray, counts: np.ndarray, count: int, weekdays: tup
     if count == 0:
         return whole
     if count >= len(whole.whole_days):
+        which = "" if weekdays == EVERY_DAY else " of those chosen with --days"
         raise RideMatchError(
-            f"--hold-out {count} leaves no whole day for the rates: the file has {len(whole.whole_days):,}"
-            + " of those chosen with --days" * (weekdays != EVERY_DAY)
+            f"--hold-out {count} leaves no whole day for the rates: the file has {len(whole.whole_days):,}{which}"
         )
     held_out = whole.whole_days[-count:]
     unused = (seconds // DAY >= held_out[0]) & ~whole.stray

@@ -135,12 +135,12 @@ class Clock:
 
     def check_local(self, longitude: float) -> None:
         """After `review`: refuse times whose UTC offset cannot be that of a city at this longitude."""
-        for offset in () if self._zone else self._offsets - {timedelta()}:
-            if abs((offset / timedelta(hours=1) - longitude / 15 + 12) % 24 - 12) > _MOST_HOURS_FROM_SOLAR:
-                raise RideMatchError(
-                    f"the start times are in {timezone(offset)}, which is not local time at longitude "
-                    f"{longitude:.0f}; give the city's zone with --timezone"
-                )
+        offsets = set() if self._zone else self._offsets - {timedelta()}
+        if foreign := [offset for offset in offsets if _hours_from_solar(offset, longitude) > _MOST_HOURS_FROM_SOLAR]:
+            raise RideMatchError(
+                f"the start times are in {timezone(foreign[0])}, which is not local time at longitude "
+                f"{longitude:.0f}; give the city's zone with --timezone"
+            )
 
     def _review_zones(self, rows: Counter[str]) -> list[str]:
         if self._zone:
@@ -231,6 +231,10 @@ class Clock:
 def rounding_step(seconds: np.ndarray) -> int:
     """The seconds that nearly all these times are rounded to, or 0."""
     return next((step for step in _STEPS if np.count_nonzero(seconds % step == 0) >= _ON_STEP * len(seconds)), 0)
+
+
+def _hours_from_solar(offset: timedelta, longitude: float) -> float:
+    return abs((offset / timedelta(hours=1) - longitude / 15 + 12) % 24 - 12)
 
 
 def _most(flags: pl.Series | np.ndarray) -> bool:

@@ -52,7 +52,7 @@ def _parse_text(text: str) -> Stamp | None:
         return None
     hour, kind, zone = int(parts["hour"] or 0), "clock" if parts["hour"] else "date only", None
     if parts["half"] and hour <= 12:
-        hour = hour % 12 + 12 * (parts["half"] == "p")
+        hour = hour % 12 + (12 if parts["half"] == "p" else 0)
     if parts["zone"] or parts["offset"]:
         digits = (parts["offset"] or "+00").replace(":", "").ljust(5, "0")
         kind, zone = "offset", timedelta(hours=int(digits[:3]), minutes=int(digits[0] + digits[3:]))
@@ -73,7 +73,9 @@ def _dates(text: str) -> list[tuple[int, int, int]]:
         return [(int(text[:4]), int(text[4:6]), int(text[6:]))]
     if re.fullmatch(r"day [0-9]{1,5}", text):  # a spreadsheet's day number, or a day of a simulation
         days = int(text[4:])
-        return [(EPOCH + timedelta(days - SPREADSHEET_EPOCH_DAYS * (days > SPREADSHEET_EPOCH_DAYS))).timetuple()[:3]]
+        if days > SPREADSHEET_EPOCH_DAYS:
+            days -= SPREADSHEET_EPOCH_DAYS
+        return [(EPOCH + timedelta(days)).timetuple()[:3]]
     words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)", "", text))
     digits = [word for word in words if word.isdigit()]
     named = [_MONTHS[word[:3]] for word in words if word[:3] in _MONTHS]
@@ -81,7 +83,8 @@ def _dates(text: str) -> list[tuple[int, int, int]]:
         return []
     year_first = len(digits[0]) == 4
     year, *rest = map(int, digits if year_first else [digits[-1], *digits[:-1]])
-    year += 2000 * (year < 100)
+    if year < 100:
+        year += 2000
     if named or year_first:
         month, day = named + rest
         return [(year, month, day)]
