@@ -4,7 +4,6 @@
 """
 
 # ruff: noqa: E402 (the missing extra is named before anything is imported from it)
-from ridematch_env._released import old_names
 from ridematch_env.errors import import_extra
 
 import_extra("polars", "trips")
@@ -12,4 +11,3 @@ import_extra("polars", "trips")
 from ridematch_env.importing.importer import TripImport, import_districts, import_trips
 
 __all__ = ["TripImport", "import_districts", "import_trips"]
-__getattr__ = old_names(__name__)

@@ -3,7 +3,3 @@
 `coordinates` turns numbers into points, and `geometry` shapes. `zone_tables` reads tables of places, and `zone_lookup`
 finds a label in one. `trip_ends` gives each end of a trip its district: a zone, or one of `clusters`.
 """
-
-from ridematch_env._released import old_names
-
-__getattr__ = old_names(__name__)
