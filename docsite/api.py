@@ -17,7 +17,7 @@ MODULES = (
     "ridematch_env.policies",
     "ridematch_env.solvers",
     "ridematch_env.evaluation",
-    "ridematch_env.learning",
+    "ridematch_env.training",
     "ridematch_env.benchmark",
     "ridematch_env.benchmark.running",
     "ridematch_env.benchmark.ranking",

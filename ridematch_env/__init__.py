@@ -6,7 +6,7 @@ and Refusals-v0 variants of Melbourne and Uniform; and RideMatch-Arm-v0.
 
 from typing import TYPE_CHECKING, Unpack
 
-from ridematch_env import benchmark, envs, policies, scenarios, solvers
+from ridematch_env import _released, benchmark, envs, policies, scenarios, solvers  # noqa: F401
 from ridematch_env._version import __version__
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.envs import unpack_observation

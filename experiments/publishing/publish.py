@@ -18,7 +18,7 @@ from experiments.cities import new_york
 from experiments.paper.claims import claims_table
 from experiments.publishing import learners
 from experiments.speed.tables import speed_tables
-from experiments.training import marginal_tables
+from experiments.training import marginal_tables, train_agents
 from ridematch_env._files import write_atomic
 from ridematch_env.benchmark import Estimate, Record, load_records
 from ridematch_env.benchmark.ranking import Division, rank_records
@@ -40,7 +40,7 @@ def read(path: Path) -> Any:
 
 def training_tables() -> dict[str, str]:
     runs = read(RESULTS / "learning.json")["runs"]
-    commands = dict.fromkeys(run["command"] for run in runs)
+    commands = dict.fromkeys(f"python {train_agents.command(run['scenario'], run['method'])}" for run in runs)
     return {"runs": runs_table(runs), "commands": "\n".join(["```text", *commands, "```"])}
 
 

@@ -16,8 +16,8 @@ from experiments.training.train_agents import SCRIPTS, SEEDS, VALIDATION, comman
 from ridematch_env import Evaluation, evaluate
 from ridematch_env._files import write_atomic
 from ridematch_env.benchmark.tasks import FULL_SUITE, find_task
-from ridematch_env.learning import Validator
 from ridematch_env.policies.factory import TRAINED
+from ridematch_env.training import Validator
 
 RESULTS = Path("experiments/results/learning.json")
 SELECTION_EPISODES = {"small": 512, "uniform": 64, "melbourne": 16}

@@ -19,10 +19,10 @@ from typing import Any
 from ridematch_env import Market, evaluate, make_market
 from ridematch_env._files import write_atomic
 from ridematch_env.benchmark.tasks import FIRST_SEED, find_task
-from ridematch_env.learning import MarginalLearner
 from ridematch_env.policies import load_agent, save_agent
 from ridematch_env.policies.factory import TRAINED
 from ridematch_env.solvers import solve_exact
+from ridematch_env.training import MarginalLearner
 
 RESULTS = Path(__file__).parent.parent / "results/marginal.json"
 SEEDS = (0, 1, 2)
@@ -69,10 +69,12 @@ def races(imports: list[Market]) -> Rows:
     for seed in SEEDS:
         with tempfile.TemporaryDirectory() as folder:
             started = time.perf_counter()
-            subprocess.run([sys.executable, "agents/marginal.py", f"--seed={seed}", f"--out={folder}"], check=True)
+            subprocess.run(
+                [sys.executable, "agents/train_marginal.py", f"--seed={seed}", f"--out={folder}"], check=True
+            )
             seconds.append(time.perf_counter() - started)
             runs.append(load_agent(Path(folder, "agent")).policy(market))
-    yield {"what": "marginal.py", "seconds": seconds} | _leads(runs, market, episodes, "learned")
+    yield {"what": "train_marginal.py", "seconds": seconds} | _leads(runs, market, episodes, "learned")
 
 
 def _train(market: Market, seed: int, steps: int = 6_000_000) -> Any:

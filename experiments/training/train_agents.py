@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 SEEDS = (0, 1, 2)
-SCRIPTS = {"td": "td_values.py", "ppo-warm": "ppo_warm.py", "ppo-scratch": "ppo_scratch.py"}
+SCRIPTS = {"td": "train_td_values.py", "ppo-warm": "train_ppo_warm.py", "ppo-scratch": "train_ppo_scratch.py"}
 
 _SMALL = "--num-envs 512 --rollout-steps 256 --batch-size 4096 --entropy 0.01"
 _CITY = "--steps 4000000 --evaluations 6 --discount-minutes 1 --trace-minutes 0.5"

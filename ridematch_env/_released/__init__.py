@@ -1,6 +1,7 @@
-"""Module paths that programs and pickles of earlier releases may name. Nothing in the package uses them.
+"""Module paths of earlier releases, which their users' programs, pickles and models may name.
 
-Each file here is a table: an old module, and the module or modules that have its contents now.
+A path stays only if it was documented, had an `__all__`, or holds a class that a pickled env, policy, result or model
+names. Each row is an old module, and the module or modules that have its contents now.
 """
 
 import importlib
@@ -11,13 +12,45 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from ridematch_env._released import benchmark, engine, importing, others
+from ridematch_env._released import benchmark, importing
 
-_PREFIX = "ridematch_env."
+_DOCUMENTED = {
+    "learning": "training",
+    "learning.ppo_runs": "training.ppo.scripts",
+    "learning.runs": "training.run_folder",
+    "learning.training_markets": "training.markets",
+}
+_PICKLED = {
+    # envs and results
+    "engine.hidden": "engine.uncertain.arrays",
+    "engine.layout": "engine.state",
+    "engine.observation": "engine.observing.features",
+    "engine.statistics": "engine.counting.episode_statistics",
+    "envs.base": "envs.shared.base",
+    "envs.batch": "envs.shared.batch",
+    # policies and learners
+    "policies.infos": "policies.inputs.infos",
+    "policies.marginal": "policies.marginal_policy",
+    "learning.marginal": "training.marginal_values.learner",
+    "learning.models": "policies.models",
+    "learning.models.as_policy": "policies.models.as_policy",
+    "learning.models.choices": "policies.models.choices",
+    "learning.td": "training.td",
+    "learning.validation": "training.validation",
+    # Stable-Baselines3 models
+    "learning.average_reward": "training.ppo.average_reward training.ppo.timed_buffer",
+    "learning.masked_distribution": "policies.models.masked_distribution",
+    "learning.scorer": "policies.models.candidate_policy",
+    "learning.ppo": "training.ppo",
+    "learning.ppo.average_reward": "training.ppo.average_reward",
+    "learning.ppo.local_credit": "training.ppo.local_credit",
+    "learning.ppo.masked_distribution": "policies.models.masked_distribution",
+    "learning.ppo.scorer": "policies.models.candidate_policy",
+    "learning.ppo.timed_buffer": "training.ppo.timed_buffer",
+}
 HOMES = {
-    _PREFIX + old: [_PREFIX + home for home in homes.split()]
-    for table in (benchmark, engine, importing, others)
-    for old, homes in table.HOMES.items()
+    f"ridematch_env.{old}": [f"ridematch_env.{home}" for home in homes.split()]
+    for old, homes in (_DOCUMENTED | _PICKLED | benchmark.HOMES | importing.HOMES).items()
 }
 
 
@@ -42,13 +75,19 @@ def old_names(module: str) -> Callable[[str], Any]:
 def _look_up(module: str, name: str) -> Any:
     if f"{module}.{name}" in HOMES:
         return importlib.import_module(f"{module}.{name}")
-    homes = map(importlib.import_module, HOMES.get(module, ()))
-    if name == "__all__" and module in HOMES:
-        return [each for home in homes for each in vars(home) if not each.startswith("_")]
-    for home in () if name.startswith("__") else homes:  # tools probe every loaded module for such names
-        if name in vars(home):
-            return vars(home)[name]
+    if name.startswith("__") and name != "__all__":  # tools probe every loaded module for such names
+        raise AttributeError(name)
+    homes = [importlib.import_module(home) for home in HOMES.get(module, ())]
+    if name == "__all__" and homes:
+        return [each for home in homes for each in _public_names(home)]
+    for home in homes:
+        if name in vars(home) or name in _public_names(home):
+            return getattr(home, name)
     raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+
+def _public_names(module: ModuleType) -> list[str]:
+    return vars(module).get("__all__") or [name for name in vars(module) if not name.startswith("_")]
 
 
 sys.meta_path.append(_OldModules())

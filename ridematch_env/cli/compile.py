@@ -22,11 +22,11 @@ from ridematch_env.envs import RideMatchEnv, RideMatchVectorEnv
 from ridematch_env.envs.wrappers import IndexFeatures, PotentialShaping
 from ridematch_env.errors import check_integer
 from ridematch_env.evaluation import evaluate
-from ridematch_env.learning import MarginalLearner, ValueLearner
 from ridematch_env.market import Market
 from ridematch_env.policies import POLICY_NAMES, make_policy
 from ridematch_env.scenarios import make_market
 from ridematch_env.solvers import market_arms, solve_exact, solve_relaxation, whittle_indices
+from ridematch_env.training import MarginalLearner, ValueLearner
 
 _UNCERTAIN = {"demand_noise": 0.5, "refusal": 0.25}  # all that hides a truth shares its kernels
 
@@ -131,7 +131,7 @@ def _policies() -> None:
 def _models() -> None:
     if find_spec("sb3_contrib"):
         from ridematch_env.envs.sb3 import RideMatchVecEnv
-        from ridematch_env.learning import AverageRewardPPO, CandidatePolicy
+        from ridematch_env.training import AverageRewardPPO, CandidatePolicy
 
         for network in (CandidatePolicy, "MlpPolicy"):
             model = AverageRewardPPO(network, RideMatchVecEnv("small", 2), credit_hops=1, n_steps=32, device="cpu")

@@ -11,7 +11,3 @@ choosing/                    How does a compiled policy choose?
 counting/                    What is counted?
 speed/                       How do many lanes run fast?
 """
-
-from ridematch_env._released import old_names
-
-__getattr__ = old_names(__name__)

@@ -1,6 +1,5 @@
 """The environments. Those that need an extra are in `envs.sb3` and `envs.aec`."""
 
-from ridematch_env._released import old_names as _old_names
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES, SLOT_FEATURES, WIDE_SLOT_FEATURES
 from ridematch_env.envs.arm import RideMatchArmEnv
 from ridematch_env.envs.shared.options import EnvOptions
@@ -21,5 +20,3 @@ __all__ = [
     "save_log",
     "unpack_observation",
 ]
-
-__getattr__ = _old_names(__name__)

@@ -1,9 +1,8 @@
 """The reference agents, tables of scores, and trained agents that run in numpy."""
 
-from ridematch_env._released import old_names as _old_names
 from ridematch_env.policies.factory import POLICY_NAMES, make_policy
 from ridematch_env.policies.from_indices import index_policy
-from ridematch_env.policies.marginal import MarginalPolicy
+from ridematch_env.policies.marginal_policy import MarginalPolicy
 from ridematch_env.policies.models import ModelMismatchError
 from ridematch_env.policies.saved import SavedAgent, load_agent, save_agent
 from ridematch_env.policies.tables import Policy, RandomPolicy, TablePolicy
@@ -21,5 +20,3 @@ __all__ = [
     "make_policy",
     "save_agent",
 ]
-
-__getattr__ = _old_names(__name__)

@@ -27,7 +27,7 @@ def make_policy(policy: PolicySource, env: Any, *, seed: int = 0, allow_reject: 
     """A policy, as a callable (observation, info) -> action that also takes a vector env's batches.
 
     Args:
-        policy: one of `POLICY_NAMES` (docs/policies.md describes them); the path of a saved agent; a
+        policy: one of `POLICY_NAMES`; the path of a saved agent; a
             Stable-Baselines3 model, or "sb3:model.zip" to load one; or a callable, which is given back as it is.
         env: an env of any kind, wrapped or not; or a market or scenario.
         seed: for "random".
@@ -64,11 +64,11 @@ def make_policy(policy: PolicySource, env: Any, *, seed: int = 0, allow_reject: 
 
 
 def _model_policy(source: Any, setting: Setting) -> Policy:
-    """Only this imports `learning`, and with it torch."""
+    """Only this imports torch."""
     files = model_files(source) if isinstance(source, str) else ()
     import_extra("sb3_contrib", "train")
-    from ridematch_env.learning.models.as_policy import policy_of
-    from ridematch_env.learning.models.loading import load_policy
+    from ridematch_env.policies.models.as_policy import policy_of
+    from ridematch_env.policies.models.loading import load_policy
 
     return load_policy(setting, source, *files) if files else policy_of(source, setting)
 
@@ -90,7 +90,7 @@ def trained_agent_path(name: str, setting: Setting) -> Path:
             return TRAINED / f"{scenario}-{name}"
     raise RideMatchError(
         f"{name!r} ships for the built-in scenarios only ({', '.join(BUILT_IN)}), not for "
-        f"{setting.market.name!r}. Use 'marginal', or train an agent with a script in agents/ and give its path"
+        f"{setting.market.name!r}. Use 'marginal', or train an agent and give its path"
     )
 
 

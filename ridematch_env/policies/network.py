@@ -1,4 +1,4 @@
-"""The candidate scorer, on numpy arrays and with no torch. `ridematch_env.learning` trains the same network."""
+"""The candidate scorer, on numpy arrays and with no torch. `ridematch_env.training` trains the same network."""
 
 from collections.abc import Mapping
 from typing import Any

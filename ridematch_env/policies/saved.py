@@ -23,7 +23,7 @@ from ridematch_env.market import Market
 from ridematch_env.policies.index_features import IndexColumns
 from ridematch_env.policies.inputs.infos import as_numbers
 from ridematch_env.policies.inputs.setting import setting_of
-from ridematch_env.policies.marginal import MarginalPolicy
+from ridematch_env.policies.marginal_policy import MarginalPolicy
 from ridematch_env.policies.network import NetworkPolicy
 from ridematch_env.policies.tables import Policy, TablePolicy
 
@@ -108,7 +108,7 @@ def load_agent(path: PathLike) -> SavedAgent:
     if path.suffix in (".pkl", ".pt", ".pth"):
         raise RideMatchError(
             f"{path}: such files can run code when opened, so they are not loaded. Export the model with "
-            "ridematch_env.learning.export_agent, or load it in a module:factory of your own"
+            "ridematch_env.training.export_agent, or load it in a module:factory of your own"
         )
     document = read_json(path, _MAX_SETTINGS_BYTES)
     with errors_about(path):

@@ -12,7 +12,7 @@ from ridematch_env import __version__, evaluate, make_market, save_scenario
 from ridematch_env.benchmark import load_record, load_records
 from ridematch_env.benchmark.learning_track import run_learners
 from ridematch_env.benchmark.tasks import SUITES
-from ridematch_env.learning import training_seed, validation_seeds
+from ridematch_env.training import training_seed, validation_seeds
 from support import ROOT
 
 pytestmark = pytest.mark.slow

@@ -14,7 +14,7 @@ import user_learners
 from ridematch_env import RideMatchError, evaluate, make_market, save_scenario
 from ridematch_env.benchmark import load_records
 from ridematch_env.benchmark.learning_track import load_learning_records, run_learners
-from ridematch_env.learning import validation_seeds
+from ridematch_env.training import validation_seeds
 from support import ROOT
 
 pytestmark = pytest.mark.slow

@@ -15,7 +15,7 @@ from ridematch_env.benchmark.learning_track import isolation, learning_task
 from ridematch_env.benchmark.learning_track.meter import Meter
 from ridematch_env.benchmark.learning_track.tracks import FIRST_VALIDATION_SEED, TRACKS
 from ridematch_env.benchmark.learning_track.training import train
-from ridematch_env.learning import validation_seeds
+from ridematch_env.training import validation_seeds
 from user_learners import first_legal
 
 TASKS = {task.name: task for task in TRACKS["shown"].tasks}

@@ -16,7 +16,7 @@ from ridematch_env import evaluate, make_policy
 from ridematch_env._jit.internals import Kernel
 from ridematch_env.cli.compile import all_jobs
 from ridematch_env.envs.sb3 import RideMatchVecEnv
-from ridematch_env.learning import AverageRewardPPO, CandidatePolicy
+from ridematch_env.training import AverageRewardPPO, CandidatePolicy
 from stable_baselines3 import DQN
 
 def loaded():

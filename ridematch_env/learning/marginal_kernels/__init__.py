@@ -1,1 +1,0 @@
-"""The compiled training of marginal values: `labels` plays and labels, and `fitting` fits the network."""

@@ -1,0 +1,15 @@
+"""Any Stable-Baselines3 model as a policy. Only `files` can be imported without torch.
+
+files             what is known of a model or its file without opening it
+loading           opens "sb3:model.zip"
+as_policy         checks a model in memory, and runs any model
+shown             works out what a model observes
+wrappers          tries out the wrappers around its env
+normalising       whether it has the statistics that it was trained with
+choices           short cuts to its actions
+candidate_policy  our own network for SB3, over `candidates` and with a `masked_distribution`
+"""
+
+from ridematch_env.policies.models.files import Model, ModelMismatchError, is_model, is_model_spec, model_files
+
+__all__ = ["Model", "ModelMismatchError", "is_model", "is_model_spec", "model_files"]

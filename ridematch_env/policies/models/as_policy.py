@@ -1,0 +1,148 @@
+"""A Stable-Baselines3 model as a policy: the actions of its `predict(deterministic=True)`, at less cost."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Discrete
+from sb3_contrib import QRDQN, MaskablePPO
+from stable_baselines3 import DQN
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+
+from ridematch_env.errors import RideMatchError
+from ridematch_env.layouts import layout_named
+from ridematch_env.policies.index_features import IndexColumns
+from ridematch_env.policies.inputs.infos import Info, Lanes
+from ridematch_env.policies.inputs.observations import read_observations
+from ridematch_env.policies.inputs.setting import Setting
+from ridematch_env.policies.models.candidate_policy import CandidatePolicy
+from ridematch_env.policies.models.choices import CompiledTwin, StockNetwork
+from ridematch_env.policies.models.files import ModelMismatchError
+from ridematch_env.policies.models.shown import ModelInputs, inputs_of, inputs_without_env
+
+# When deterministic, these only pass the call on to the model's network.
+_PLAIN_PREDICTS = (BaseAlgorithm.predict, DQN.predict, QRDQN.predict, MaskablePPO.predict)
+
+
+def policy_of(model: Any, setting: Setting) -> "ModelPolicy":
+    """The policy of a model in memory. It reads the model's weights and statistics, and changes neither."""
+    env, name = model.get_env(), type(model).__name__
+    if env is not None:
+        inputs: ModelInputs | None = inputs_of(model, env)
+    else:
+        inputs = inputs_without_env(model.observation_space, slots_of(model.action_space), model._last_obs, None)
+    # Loading with an env forgets the last observations. An on-policy model still shows that it had a VecNormalize.
+    had_normalizer = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
+    if inputs is None or (had_normalizer and model._last_obs is None and model.get_vec_normalize_env() is None):
+        raise RideMatchError(
+            f"this {name} was trained behind VecNormalize, or another wrapper that changes observations, and is now "
+            f'without it. Load it with its statistics: {name}.load("model.zip", VecNormalize.load("stats.pkl", env))'
+        )
+    plain = getattr(model.predict, "__func__", None) in _PLAIN_PREDICTS
+    return ModelPolicy(model.policy, inputs, setting, name, None if plain else model.predict)
+
+
+def slots_of(action_space: Any) -> int:
+    if not isinstance(action_space, Discrete):
+        raise RideMatchError(f"the model acts in {action_space}, so it was not trained on a RideMatch env")
+    return int(action_space.n) - 1
+
+
+class ModelPolicy:
+    """Takes the env's own observations, and adds any index features and normalisation itself.
+
+    Args:
+        network: what SB3 calls the model's policy.
+        predict: to call in place of the network's.
+
+    Attributes:
+        needs_fallback: it sees no masks, so a strict env would refuse some of its actions.
+    """
+
+    batched = True
+
+    def __init__(
+        self, network: Any, inputs: ModelInputs, setting: Setting, name: str, predict: Callable[..., Any] | None = None
+    ) -> None:
+        if inputs.observation is None:
+            raise RideMatchError(
+                "a wrapper adds features to this model's observations, and a policy made from it would run without "
+                "them. Write a policy that adds them; or, for index features, load the model with its env"
+            )
+        self.name, self.observation = name, inputs.observation
+        self._network, self._normalizer, self._market = network, inputs.normalizer, setting.market
+        self._modules, self._predict, self._state = list(network.modules()), predict or network.predict, None
+        self._direct = self.memoryless = predict is None and StockNetwork.can_run(network)
+        self.needs_fallback = "action_masks" not in inspect.signature(self._predict).parameters
+        self._size = layout_named(self.observation).size(setting.market)
+        if not (self._direct and type(network) is CandidatePolicy and self._normalizer is None):
+            self._check_fits(inputs.reference is not None)
+        self._columns = None if inputs.reference is None else IndexColumns(inputs.reference, setting)
+        self._twin = None
+        if self._direct:
+            self._stock = StockNetwork(network, setting.market.max_degree)
+            if self._normalizer is None and CompiledTwin.can_run(network, self.observation, self._columns):
+                self._twin = CompiledTwin(network, self._columns)
+
+    def reset(self) -> None:
+        """Forget the episodes so far."""
+        self._state = None
+
+    def __call__(self, observation: Any, info: Info) -> Any:
+        lanes = Lanes(info)
+        if lanes.masks.shape[1] != self._market.max_degree + 1:
+            raise RideMatchError(f"this policy was made for {self._market.name!r}, and the info is another market's")
+        if self._twin:
+            actions, close = self._twin.choose(observation, lanes)
+            for lane in close.nonzero()[0].tolist():  # alone, so that no choice depends on the rest of the batch
+                shown = self._inputs(observation, lanes)[lane : lane + 1]
+                actions[lane] = self._run_network(shown, lanes.masks[lane : lane + 1])[0]
+        else:
+            actions = self._run_network(self._inputs(observation, lanes), lanes.masks)
+        return actions if np.ndim(observation) > 1 else int(actions[0])
+
+    def _run_network(self, shown: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        training = [module for module in self._modules if module.training]
+        try:
+            for module in training:
+                vars(module)["training"] = False  # as `eval()` does, without its walk of the modules
+            return self._stock.choose(shown, masks) if self._direct else self._ask(shown, masks)
+        finally:
+            for module in training:
+                vars(module)["training"] = True
+
+    def _check_fits(self, has_index_features: bool) -> None:
+        actions = self._market.max_degree + 1
+        size = self._size + has_index_features * (2 * actions - 1)
+        own_actions, own_size = int(self._network.action_space.n), self._network.observation_space.shape[0]
+        if (own_actions, own_size) != (actions, size):
+            raise ModelMismatchError(
+                f"the model has {own_actions} actions and {own_size:,} inputs, "
+                f"and {self._market.name!r} needs {actions} and {size:,}"
+            )
+
+    def _inputs(self, observation: Any, lanes: Lanes) -> np.ndarray:
+        """The model's own kind of observation, cut out of one that may hold more."""
+        layout, slots = layout_named(self.observation), self._market.max_degree
+        flat, width = read_observations(observation, lanes, layout.plainest())
+        if layout.every_queue and (width != layout.width or flat.shape[1] < self._size):
+            raise RideMatchError(f'this model needs the env\'s observation="{layout.name}"')
+        if width != layout.width:
+            rows = flat[:, : slots * width].reshape(len(flat), slots, width)[:, :, : layout.width]
+            flat = np.hstack([rows.reshape(len(flat), -1), flat[:, slots * width :]])
+        flat = flat[:, : self._size]
+        if self._columns is not None:
+            flat = np.hstack([flat, self._columns.features(observation, lanes)])
+        return np.ascontiguousarray(flat if self._normalizer is None else self._normalizer.normalize_obs(flat))
+
+    def _ask(self, shown: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        options: dict[str, Any] = {} if self.needs_fallback else {"action_masks": masks != 0}
+        if self._state is not None:
+            if len(shown) != self._lanes:
+                raise RideMatchError("this model has a memory for each lane: call reset() before a new batch")
+            options["state"] = self._state
+        actions, self._state = self._predict(shown, deterministic=True, **options)
+        self._lanes: int = len(shown)
+        return actions

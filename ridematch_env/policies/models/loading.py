@@ -1,0 +1,66 @@
+"""Loading "sb3:model.zip". It unpickles, so nothing but that prefix may lead here."""
+
+import pickle
+from pathlib import Path
+from typing import Any
+
+import torch
+from stable_baselines3.common.save_util import load_from_zip_file
+from stable_baselines3.common.vec_env import VecNormalize
+
+from ridematch_env.errors import RideMatchError
+from ridematch_env.policies.inputs.setting import Setting
+from ridematch_env.policies.models.as_policy import ModelPolicy, slots_of
+from ridematch_env.policies.models.files import PREFIX, ModelMismatchError
+from ridematch_env.policies.models.shown import inputs_without_env
+
+_UNUSED = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule"))
+
+
+def load_policy(setting: Setting, name: str, model: Path, statistics: Path | None = None) -> ModelPolicy:
+    """Only the network is built, from the class that the file names: any algorithm's will do, and no buffer is made."""
+    try:
+        saved, network = _load_network(model)
+        normalizer = None if statistics is None else _load_statistics(statistics, network)
+        space, slots, seen = network.observation_space, slots_of(network.action_space), saved.get("_last_obs")
+        inputs = inputs_without_env(space, slots, seen, normalizer)
+        if normalizer is not None and seen is not None and inputs_without_env(space, slots, seen, None) is not None:
+            raise RideMatchError(f"it was trained on the env's own observations, so {statistics} is another model's")
+        if inputs is None and statistics is not None:
+            raise RideMatchError(f"its observations were changed in a way that {statistics} does not account for")
+        if inputs is None or (seen is None and statistics is None and saved.get("_last_original_obs") is not None):
+            raise RideMatchError(
+                f"it {'may have been' if inputs else 'was'} trained behind VecNormalize, or another wrapper that "
+                f"changes observations. Name the file that VecNormalize.save wrote: {PREFIX}{model}+STATISTICS.pkl"
+            )
+        return ModelPolicy(network, inputs, setting, name)
+    except ModelMismatchError:
+        raise
+    except RideMatchError as error:
+        raise RideMatchError(f"{model}: {error}") from None
+
+
+def _load_network(path: Path) -> tuple[dict[str, Any], Any]:
+    try:
+        saved, weights, _ = load_from_zip_file(path, device="cpu", custom_objects=_UNUSED)
+        saved = saved or {}
+        spaces, options = (saved["observation_space"], saved["action_space"]), saved.get("policy_kwargs", {})
+        with torch.random.fork_rng(devices=[]):  # the first weights are drawn from the caller's stream
+            network = saved["policy_class"](*spaces, lambda _: 0.0, **options)
+        network.load_state_dict(weights["policy"])
+    except Exception as error:  # a pickle can raise anything
+        raise RideMatchError(f"the model cannot be loaded: {type(error).__name__}: {error}") from error
+    return saved, network
+
+
+def _load_statistics(path: Path, network: Any) -> VecNormalize | None:
+    """None if it normalises only rewards."""
+    try:
+        normalizer = pickle.loads(path.read_bytes())
+    except Exception as error:
+        raise RideMatchError(f"{path} cannot be loaded: {type(error).__name__}: {error}") from error
+    if not isinstance(normalizer, VecNormalize):
+        raise RideMatchError(f"{path} is not a file that VecNormalize.save wrote")
+    if normalizer.observation_space.shape != network.observation_space.shape:
+        raise RideMatchError(f"{path} is for observations of another length, so it is another model's")
+    return normalizer if normalizer.norm_obs else None
