@@ -31,7 +31,8 @@ class RideMatchArmEnv(gym.Env[int, int]):
 
     Args:
         capacity: N, the most travelers that can wait.
-        price: of admitting, a minute.
+        price: of admitting, a minute. To change it, set `env.unwrapped.price`, or `reset(options={"price": p})`.
+            The new price holds until the next change.
         render_mode: ignored, as there is nothing to draw. Some libraries always pass it.
         arm: the seven numbers of `solvers.whittle_indices`: `own_rate`, `partner_rate`, `own_renege_rate`,
             `partner_renege_rate`, `own_penalty`, `partner_penalty` and `reward`.
@@ -40,13 +41,16 @@ class RideMatchArmEnv(gym.Env[int, int]):
         steps_per_minute: how many steps make a minute.
     """
 
+    _price = 0.0
+
     def __init__(self, *, capacity: int = 5, price: float = 0.0, render_mode: str | None = None, **arm: float) -> None:
         self._capacity = check_integer("capacity", capacity, 1, MAX_CAPACITY)
         if shape := stack_arms(arm)[1]:
             raise RideMatchError(f"the env steps one arm, so give single numbers, not arrays of shape {shape}")
         matrices = arm_matrices(**arm, capacity=self._capacity)
-        admitting = np.append(matrices.R1[:-1] - check_number("price", price), matrices.R0[-1])
-        # For each action and state: the reward, the chance of going down, and that of going up.
+        self.price = price
+        admitting = np.append(matrices.R1[:-1], matrices.R0[-1])
+        # For each action and state: the reward before the price, the chance of going down, and that of going up.
         self._outcomes = [
             np.column_stack([rewards, np.append(0, moves.diagonal(-1)), np.append(moves.diagonal(1), 0)]).tolist()
             for rewards, moves in ((matrices.R0, matrices.P0), (admitting, matrices.P1))
@@ -56,11 +60,21 @@ class RideMatchArmEnv(gym.Env[int, int]):
         self.observation_space: Any = gym.spaces.Discrete(2 * self._capacity + 1)
         self.action_space: Any = gym.spaces.Discrete(2)
 
+    @property
+    def price(self) -> float:
+        """What admitting costs a minute, from the next step on."""
+        return self._price
+
+    @price.setter
+    def price(self, price: float) -> None:
+        self._price = check_number("price", price)
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[int, dict[str, Any]]:
         options = options or {}
-        for name in options.keys() - {"queue"}:
-            warnings.warn(f"ignoring the unknown reset option {name!r}; 'queue' is known", stacklevel=2)
+        for name in options.keys() - {"queue", "price"}:
+            warnings.warn(f"ignoring the unknown reset option {name!r}; 'queue' and 'price' are known", stacklevel=2)
         queue = check_integer("queue", options.get("queue", 0), -self._capacity, self._capacity)
+        self.price = options.get("price", self.price)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         self._state = queue + self._capacity
         return self._state, {}
@@ -77,6 +91,8 @@ class RideMatchArmEnv(gym.Env[int, int]):
         if self._state is None:
             raise ResetNeeded("call reset() first")
         reward, down, up = self._outcomes[action][self._state]
+        if action == 1 and self._state < 2 * self._capacity:
+            reward -= self._price
         draw = self.np_random.random()
         if draw < down:
             self._state -= 1

@@ -1,5 +1,6 @@
 """The bivariate index: the Whittle index of one side of one match, for average or discounted reward."""
 
+import warnings
 from functools import lru_cache
 
 import numpy as np
@@ -47,7 +48,7 @@ def whittle_indices(
             `arm_matrices` gives; or "paper", for the paper's Algorithm 1. That one maximises discounted reward per
             jump of the queue, not per minute, and so gives other indices.
         discount: per step for "discounted", 0.99 by default; per jump for "paper", 0.9999 by default.
-            "exact" ignores it.
+            "exact" has none, and warns if it is given any but 1.
 
     Returns:
         float64 (..., 2N).
@@ -68,7 +69,8 @@ def whittle_indices(
     indices = np.zeros((len(arms), 2 * capacity))
     indexable = np.zeros(len(arms), dtype=np.bool_)
     _index_arms(arms, indices, indexable)
-    for arm in arms[~indexable][:1]:
+    if not indexable.all():
+        arm = arms[indexable.argmin()]
         described = ", ".join(f"{name}={value:g}" for name, value in zip(ARM_FIELDS, arm, strict=False))
         raise RideMatchError(f"the arm with {described} failed the indexability check")
     return indices.reshape(*shape, indices.shape[1])
@@ -87,7 +89,15 @@ def _discount_of(method: str, discount: float | None) -> float:
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
     if method == "exact":
+        if discount not in (None, 1):
+            warnings.warn(
+                f"discount={discount!r} is ignored, as the default method is for average reward: "
+                'add method="discounted" to use it',
+                stacklevel=3,
+            )
         return 1.0
+    if discount == 1:
+        raise RideMatchError(f'discount must be below 1 for method={method!r}; for average reward, use method="exact"')
     return check_number("discount", _DEFAULT_DISCOUNTS[method] if discount is None else discount, 0, 1 - 1e-9)
 
 
@@ -107,7 +117,7 @@ def _index_arms(arms: np.ndarray, indices: np.ndarray, indexable: np.ndarray) ->
 
         (up(n) + down(n+1))·x(n) − up(n+1)·x(n+1) − down(n)·x(n−1) = source(n),
 
-    with sources that do not depend on the policy (docs/solvers.md derives them). The elimination keeps
+    with sources that do not depend on the policy. The elimination keeps
     each pivot as down(n+1) plus an excess, so it never subtracts, and stays accurate when rates differ by
     orders of magnitude.
 

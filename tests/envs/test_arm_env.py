@@ -39,6 +39,25 @@ def test_steps_follow_the_matrices():
     assert env.unwrapped.steps_per_minute == steps_per_minute
 
 
+def test_the_price_can_be_changed():
+    def rewards(env):
+        """Of each action at the empty queue and at the full one."""
+        earned = []
+        for queue, action in ((0, 0), (0, 1), (2, 0), (2, 1)):
+            env.reset(options={"queue": queue})
+            earned.append(env.step(action)[1])
+        return np.array(earned)
+
+    env, free = make(price=1), rewards(make())
+    env.unwrapped.price = 100
+    np.testing.assert_array_equal(rewards(env), free - np.array([0, 100, 0, 0]))
+    env.reset(options={"price": np.float32(-3)})
+    np.testing.assert_array_equal(rewards(env), rewards(make(price=-3)))
+    with pytest.raises(RideMatchError, match="price must be finite"):
+        env.reset(options={"price": np.nan})
+    assert env.unwrapped.price == -3
+
+
 def test_starts_seeds_and_copies():
     def path(env):
         return [env.step(np.True_)[0] for _ in range(50)]

@@ -72,3 +72,17 @@ def test_a_table_that_vouches_for_itself_is_still_checked(scores):
 def test_a_method_that_is_not_a_name():
     with pytest.raises(RideMatchError, match="unknown method"):
         solvers.index_table("small", method=[])
+
+
+def test_a_discount_that_average_reward_ignores_is_warned_of():
+    with pytest.warns(UserWarning, match='discount=0.9 is ignored.*method="discounted"') as caught:
+        solvers.whittle_indices(**ARM, capacity=2, discount=0.9)
+        solvers.index_table("small", discount=0.9)
+    assert [warning.filename for warning in caught] == [__file__] * 2
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_discount_of_one_is_average_reward():
+    assert (solvers.index_table("small", discount=1) == solvers.index_table("small")).all()
+    with pytest.raises(RideMatchError, match=r'discount must be below 1.*use method="exact"'):
+        solvers.whittle_indices(**ARM, capacity=2, method="discounted", discount=1)
