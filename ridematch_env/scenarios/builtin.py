@@ -1,4 +1,8 @@
-"""The three built-in scenarios. docs/scenarios.md credits their figures."""
+"""The three built-in scenarios.
+
+Melbourne's weighted populations are from Table 1 of the paper, its centre points from the Australian Bureau of
+Statistics' 2016 suburb boundaries, and its trip counts from the City of Chicago's Taxi Trips.
+"""
 
 import csv
 from collections.abc import Callable

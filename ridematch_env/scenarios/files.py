@@ -1,4 +1,4 @@
-"""Scenario files: JSON in, a market out, and back. docs/scenarios.md describes the format."""
+"""Scenario files: JSON in, a market out, and back. `make_market` describes the format."""
 
 import json
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ def load_scenario(path: PathLike) -> Market:
     """Read and validate a scenario file."""
     document = read_json(path, MAX_FILE_BYTES)
     with errors_about(path):
-        return _parse(document)
+        return parse_scenario(document)
 
 
 def save_scenario(market: Market, path: PathLike) -> None:
@@ -72,19 +72,19 @@ def _document(market: Market) -> _Entry:
     }
 
 
-def _parse(document: Any) -> Market:
+def parse_scenario(document: Any) -> Market:
+    """The market of a scenario file's content, or of a dict in that form."""
     check_format(document, FORMAT)
     _check_keys("the scenario", document, _TOP_KEYS, _OPTIONAL_TOP_KEYS)
     districts = _parse_districts(document) if document.get("districts") else None
     types = dict(_entries(document, "types", _TYPE_KEYS + (_TRIP_KEYS if districts else ())))
     matches = dict(_entries(document, "matches", ROLES + _MATCH_NUMBERS))
     type_names = tuple(_text(f"{where}.name", entry["name"]) for where, entry in types.items())
-    if len(set(type_names)) < len(type_names):
-        seen: set[str] = set()
-        for where, name in zip(types, type_names, strict=True):
-            if name in seen:
-                raise RideMatchError(f"{where}.name: duplicate name {name!r}")
-            seen.add(name)
+    seen: set[str] = set()
+    for where, name in zip(types, type_names, strict=True):
+        if name in seen:
+            raise RideMatchError(f"{where}.name: duplicate name {name!r}")
+        seen.add(name)
     roles = {where: {"role": str(entry["role"]).strip().lower()} for where, entry in types.items()}
     numbers = np.array(
         [[check_number(f"{where}.{key}", entry[key]) for where, entry in matches.items()] for key in _MATCH_NUMBERS]
@@ -109,7 +109,7 @@ def _parse(document: Any) -> Market:
 
 def _parse_districts(document: _Entry) -> Districts:
     listed = document["districts"]
-    geographic = not (isinstance(listed, list) and isinstance(listed[0], dict) and "x" in listed[0])
+    geographic = not (_is_list(listed) and isinstance(listed[0], dict) and "x" in listed[0])
     axes = _axes(geographic)
     entries = dict(_entries(document, "districts", ("name", *axes)))
     names = tuple(_text(f"{where}.name", entry["name"]) for where, entry in entries.items())
@@ -118,12 +118,12 @@ def _parse_districts(document: _Entry) -> Districts:
 
 
 def _parse_rates(types: dict[str, _Entry]) -> np.ndarray:
-    periods = max([1, *(len(entry["rate"]) for entry in types.values() if isinstance(entry["rate"], list))])
+    periods = max([1, *(len(entry["rate"]) for entry in types.values() if _is_list(entry["rate"]))])
     check_size(types=len(types), matches=0, periods=periods, capacity=0)
     rates = np.empty((periods, len(types)))
     for column, (where, entry) in enumerate(types.items()):
         field, rate = f"{where}.rate", entry["rate"]
-        if not isinstance(rate, list):
+        if not _is_list(rate):
             rates[:, column] = check_number(field, rate)
         elif len(rate) == periods:
             rates[:, column] = [value if type(value) is float else check_number(field, value) for value in rate]
@@ -134,7 +134,7 @@ def _parse_rates(types: dict[str, _Entry]) -> np.ndarray:
 
 def _entries(document: _Entry, section: str, keys: tuple[str, ...]) -> Iterator[tuple[str, _Entry]]:
     """Each entry of a section, with its keys checked, and its place for error messages."""
-    if not isinstance(document[section], list) or not document[section]:
+    if not _is_list(document[section]) or len(document[section]) == 0:
         raise RideMatchError(f"{section} must be a list with at least one entry")
     if section == "matches":
         check_size(types=0, matches=len(document[section]), periods=1, capacity=0)
@@ -147,12 +147,15 @@ def _entries(document: _Entry, section: str, keys: tuple[str, ...]) -> Iterator[
 def _check_keys(where: str, entry: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> None:
     if not isinstance(entry, dict):
         raise RideMatchError(f"{where} must be a JSON object with the keys {', '.join(required)}")
-    for key in entry:
-        if key not in required and key not in optional:
-            raise RideMatchError(f"{where}: {unknown_name('key', key, required + optional)}")
-    for key in required:
-        if key not in entry:
-            raise RideMatchError(f"{where}: the key {key!r} is missing")
+    if unknown := [key for key in entry if key not in required and key not in optional]:
+        raise RideMatchError(f"{where}: {unknown_name('key', unknown[0], required + optional)}")
+    if missing := [key for key in required if key not in entry]:
+        raise RideMatchError(f"{where}: the key {missing[0]!r} is missing")
+
+
+def _is_list(value: Any) -> bool:
+    """A dict that was written in Python may have a tuple or an array where a file has a list."""
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
 
 
 def _look_up(entries: dict[str, _Entry], keys: tuple[str, ...], kind: str, names: tuple[str, ...]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Generated cities: `generated-N` is made from the number N alone. docs/scenarios.md gives the distribution.
+"""Generated cities: `generated-N` is made from the number N alone.
 
 Published results depend on every constant here, and on the order of the draws. The draws come from a hash, since
 numpy's generators may change between versions. Whatever passes through a power or a logarithm is rounded to a few

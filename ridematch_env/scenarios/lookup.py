@@ -11,10 +11,10 @@ import numpy as np
 from ridematch_env.errors import RideMatchError, check_number, unknown_name
 from ridematch_env.market import Market
 from ridematch_env.scenarios.builtin import BUILT_IN
-from ridematch_env.scenarios.files import load_scenario
+from ridematch_env.scenarios.files import load_scenario, parse_scenario
 from ridematch_env.scenarios.generated import PREFIX, city_number, generated_city
 
-Scenario = str | os.PathLike[str] | Market
+Scenario = str | os.PathLike[str] | Market | dict[str, Any]
 
 # Also bad numbers such as 1.5, which get their own error; but not a path, or a name with a file's suffix.
 _GENERATED = re.compile(PREFIX + r"[^./\\]*(\.\d*)?", re.IGNORECASE)
@@ -28,10 +28,19 @@ def make_market(
     demand_scale: float = 1.0,
     horizon: float | None = None,
 ) -> Market:
-    """The market of a built-in name, `generated-N`, a scenario file or a `Market`, with any changes applied.
+    """The market of a built-in name, `generated-N`, a scenario file, a dict or a `Market`, with any changes applied.
+
+    A dict has the form of a scenario file. Rates are a minute, and a renege rate is 1 / the mean patience::
+
+        {"format": 1, "name": "Rank", "capacity": 3, "horizon": 600,
+         "types": [{"name": "taxis", "role": "driver", "rate": 1.5}, {"name": "guests", "role": "rider", "rate": 1}],
+         "matches": [{"driver": "taxis", "rider": "guests", "reward": 10, "driver_renege_rate": 0.2,
+                      "rider_renege_rate": 0.5, "driver_penalty": 1, "rider_penalty": 4}]}
+
+    With the key "period_minutes", a rate may be a list that has a number for each period.
 
     Args:
-        zeta: sets every penalty to −zeta · ln(renege rate). Only for scenarios that have a zeta.
+        zeta: sets every penalty to −zeta · ln(renege rate). Only for scenarios that have a zeta, and their variants.
         capacity: the most travelers that can wait on one match.
         demand_scale: multiplies every arrival rate.
         horizon: the length of an episode, in minutes.
@@ -56,10 +65,12 @@ def make_market(
 def _find(scenario: Scenario) -> Market:
     if isinstance(scenario, Market):
         return scenario
+    if isinstance(scenario, dict):
+        return parse_scenario(scenario)
     if isinstance(scenario, str) and scenario.lower() in BUILT_IN:
         return BUILT_IN[scenario.lower()]()
     if not isinstance(scenario, str | os.PathLike):
-        raise RideMatchError(f"scenario must be a name, a file or a Market, not {scenario!r}")
+        raise RideMatchError(f"scenario must be a name, a file or a Market, or a file's dict, not {scenario!r}")
     path = Path(scenario).expanduser()
     if isinstance(scenario, str) and _GENERATED.fullmatch(scenario) and not _is_file(path):
         return generated_city(city_number(scenario))

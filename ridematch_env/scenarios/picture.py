@@ -30,9 +30,11 @@ def draw_flows(axes: Axes, market: Market) -> None:
     np.add.at(flows, tuple(market.trips.T), market.rates.mean(axis=0))
     departures, both_ways = flows.sum(axis=1), np.triu(flows + flows.T)
     pairs = np.unravel_index(np.argsort(-both_ways, axis=None)[:_BUSIEST_TRIPS], flows.shape)
+    title = "Departures (circles)"
     if np.ptp(departures) > 1e-9 * departures.max():  # with even demand, no trip is the busiest
         widths = 4 * both_ways[pairs] / both_ways.max()
         axes.add_collection(LineCollection(list(points[np.transpose(pairs)]), linewidths=widths, color="#bdc1c6"))
+        title += " and the busiest trips (lines)"
     axes.scatter(
         points[:, 0],
         points[:, 1],
@@ -43,7 +45,7 @@ def draw_flows(axes: Axes, market: Market) -> None:
         zorder=2,
     )
     draw_districts(axes, market.districts)
-    axes.set_title("Departures (circles)" + " and the busiest trips (lines)" * (len(axes.collections) > 2), size=10)
+    axes.set_title(title, size=10)
 
 
 def draw_demand(axes: Axes, market: Market) -> None:

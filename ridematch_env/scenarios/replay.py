@@ -1,4 +1,4 @@
-"""Recorded days of trips, to run in place of a market's own arrivals. docs/importing.md describes the file."""
+"""Recorded days of trips, to run in place of a market's own arrivals. A file holds the fields of a `Replay`."""
 
 import hashlib
 import math
@@ -182,9 +182,8 @@ def load_replay(path: PathLike) -> Replay:
         arrays = {name: array.item() if array.ndim == 0 else array for name, array in arrays.items()}
         check_format(arrays, FORMAT)
         names = [field.name for field in fields(Replay)]
-        for name in ("format", *names):
-            if name not in arrays:
-                raise RideMatchError(f"not a replay file: it has no {name!r}. `ridematch import-trips` writes one")
+        if missing := [name for name in ("format", *names) if name not in arrays]:
+            raise RideMatchError(f"not a replay file: it has no {missing[0]!r}. `ridematch import-trips` writes one")
         return Replay(**{name: arrays[name] for name in names})
 
 

@@ -114,8 +114,20 @@ def test_bad_files_name_the_field_and_the_cause(change, message, tmp_path):
     document = json.loads(SMALL_FILE.read_text())
     change(document)
     (tmp_path / "bad.json").write_text(json.dumps(document))
-    with pytest.raises(RideMatchError, match=f"bad.json: .*{message}"):
+    with pytest.raises(RideMatchError, match=f"bad.json: .*{message}") as from_file:
         load_scenario(tmp_path / "bad.json")
+    with pytest.raises(RideMatchError) as from_dict:
+        make_market(document)
+    assert str(from_file.value) == f"{tmp_path / 'bad.json'}: {from_dict.value}"
+
+
+def test_a_dict_in_a_files_form_is_a_scenario():
+    document = json.loads(SMALL_FILE.read_text())
+    assert make_market(document, capacity=2) == make_market("small", capacity=2)
+    assert document == json.loads(SMALL_FILE.read_text())
+    document["types"][0]["rate"], document["types"][1]["rate"] = np.array([2, 4]), (1, np.float32(3))
+    market = make_market(document | {"period_minutes": 60, "matches": tuple(document["matches"])})
+    assert market.rates[:, :3].tolist() == [[2, 1, 0.5], [4, 3, 0.5]]
 
 
 @pytest.mark.parametrize(
