@@ -104,8 +104,8 @@ def arm_columns(market: Market) -> dict[str, np.ndarray]:
 
 def stack_arms(arm: Mapping[str, ArrayLike], **extra: ArrayLike) -> tuple[NDArray[np.float64], tuple[int, ...]]:
     """Validate and broadcast: a row for each arm, `ARM_FIELDS` then `extra`, and the arguments' shape."""
-    for name in arm.keys() - ARM_FIELDS:
-        raise unknown_name("argument", name, ARM_FIELDS)
+    if unknown := [name for name in arm if name not in ARM_FIELDS]:
+        raise unknown_name("argument", unknown[0], ARM_FIELDS)
     if missing := [name for name in ARM_FIELDS if name not in arm]:
         raise RideMatchError(f"the argument {missing[0]} is missing; an arm needs {', '.join(ARM_FIELDS)}")
     columns = []

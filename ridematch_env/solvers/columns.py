@@ -18,11 +18,8 @@ _POLICIES_PER_TYPE = 2  # added in a round
 _PRICE_CAP = 10  # in units of rate × the largest stake. A cap only loosens the bound, and keeps the LP feasible
 _NOTICEABLE_GAP = 1e-3
 _NUDGES = (0.0, *(1 + sign * 10.0**-digits for digits in (1, 3, 5, 7, 9) for sign in (1, -1)))
-_SAFE_OPTIONS: dict[str, Any] = {
-    "output_flag": False,
-    "presolve": "off",
-    "simplex_strategy": 1,
-}  # the dual simplex method
+_DUAL_SIMPLEX = 1
+_SAFE_OPTIONS: dict[str, Any] = {"output_flag": False, "presolve": "off", "simplex_strategy": _DUAL_SIMPLEX}
 _FAST_OPTIONS = _SAFE_OPTIONS | {
     "simplex_scale_strategy": 0,  # every entry is a share of time already
     "simplex_dual_edge_weight_strategy": 1,  # Devex

@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import numba
-import numpy as np
 import platformdirs
 import pytest
 from numba.core import config
@@ -15,7 +14,7 @@ from numba.core.codegen import JITCPUCodegen
 import ridematch_env
 from ridematch_env._jit import PUBLIC_API_ONLY, caching, kernel, sources, sources_of
 from ridematch_env._jit.caching import NOTICE
-from ridematch_env.solvers import cache
+from ridematch_env.solvers import solve_relaxation
 from support import ROOT
 
 PACKAGE = Path(ridematch_env.__file__).parent
@@ -119,8 +118,7 @@ def test_a_user_with_no_home_folder_needs_no_cache_there(monkeypatch):
     monkeypatch.setattr(config, "CACHE_DIR", "")
     monkeypatch.delenv("RIDEMATCH_CACHE_DIR")
     assert caching.cache_folders() == [PACKAGE / "__pycache__" / "kernels"]
-    cache.store("prices", {"prices": np.ones(1)})
-    assert cache.load("prices", {"prices": (1,)}) is None
+    assert solve_relaxation(ridematch_env.make_market("small", capacity=1)).bound > 0
 
 
 def run_python(code, folder, **variables):
@@ -168,7 +166,7 @@ _SMALL_KERNELS = """
 import collections
 import numpy as np
 from ridematch_env._jit import PUBLIC_API_ONLY, bind, inlined, lean_kernel
-from ridematch_env.engine.speed.intrinsics import claim
+from ridematch_env.engine.intrinsics import claim
 
 Shares = collections.namedtuple("Shares", "counter parts")
 
