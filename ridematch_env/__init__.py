@@ -14,6 +14,7 @@ from ridematch_env.envs.registration import register_envs as _register_envs
 from ridematch_env.envs.shared.options import takes_env_options as _takes_env_options
 from ridematch_env.errors import RideMatchError
 from ridematch_env.evaluation import Evaluation, evaluate, traveler_log
+from ridematch_env.evaluation.exact_rates import exact_reward_rate
 from ridematch_env.market import Market
 from ridematch_env.policies import TablePolicy, make_policy
 from ridematch_env.scenarios import Scenario, load_scenario, make_market, save_scenario
@@ -32,6 +33,7 @@ __all__ = [
     "benchmark",
     "envs",
     "evaluate",
+    "exact_reward_rate",
     "load_scenario",
     "make_market",
     "make_policy",
@@ -44,6 +46,7 @@ __all__ = [
 ]
 
 _register_envs()
+solvers.exact_reward_rate = exact_reward_rate
 
 
 @_takes_env_options

@@ -11,10 +11,9 @@ import io
 import json
 from pathlib import Path
 
-from experiments.ceiling.chain import reward_rates
 from experiments.ceiling.pieces import piece, thickness
 from experiments.ceiling.report import AGENTS, RESULTS, SMALL, summarise
-from ridematch_env import make_market, make_policy
+from ridematch_env import exact_reward_rate, make_market
 from ridematch_env._files import write_atomic
 from ridematch_env._progress import progress_bar
 from ridematch_env.solvers import solve_exact, solve_relaxation
@@ -25,14 +24,13 @@ MARKETS = 135
 
 def measure(number: int, allow_reject: bool) -> dict[str, float]:
     market = make_market("small") if number == SMALL else piece(number)
-    policies = {name: make_policy(name, market, allow_reject=allow_reject) for name in ("greedy", *AGENTS)}
     return {
         "market": number,
         "allow_reject": int(allow_reject),
         "matches": market.num_matches,
         "capacity": market.capacity,
         "thickness": thickness(market),
-        **reward_rates(policies, market, allow_reject),
+        **{name: exact_reward_rate(name, market, allow_reject=allow_reject) for name in ("greedy", *AGENTS)},
         "optimum": solve_exact(market, allow_reject=allow_reject).reward_rate,
         "bound": solve_relaxation(market, allow_reject=allow_reject).bound,
     }

@@ -5,9 +5,10 @@ from typing import Any
 
 from ridematch_env._progress import progress_bar
 from ridematch_env.cli.common import add_scenario_arguments, describe, market_of, print_json, print_table
+from ridematch_env.evaluation.exact_rates import exact_reward_rate
 from ridematch_env.policies import make_policy
 from ridematch_env.policies.reference import TABLES
-from ridematch_env.solvers import exact_reward_rate, solve_exact, solve_relaxation
+from ridematch_env.solvers import solve_exact, solve_relaxation
 from ridematch_env.solvers.exact import why_not_exact
 
 
@@ -15,7 +16,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     about = "the upper bound; for small markets, also the optimum and each policy's exact reward rate"
     parser = commands.add_parser("solve", help=about, description=about)
     add_scenario_arguments(parser)
-    parser.add_argument("--policy", action="append", help="a table policy's name or path; by default, all names")
+    parser.add_argument("--policy", action="append", help="a policy's name or path; by default, random and the tables")
     return parser
 
 

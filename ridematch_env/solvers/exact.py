@@ -4,10 +4,10 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env._jit import kernel
 from ridematch_env._parallel import usable_cores
@@ -21,7 +21,7 @@ _TOLERANCE = 1e-9  # of the largest reward or penalty flow
 _MAX_SWEEPS = 2_000_000
 _SWEEPS_PER_REVIEW = 200
 _STATES_PER_THREAD = 50_000
-_OPTIMAL, _TABLE, _RANDOM = range(3)
+_OPTIMAL, _TABLE, _RANDOM, _CHOICES = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,15 @@ class _Arrays(NamedTuple):
     penalties: np.ndarray
 
 
+class _Rule(NamedTuple):
+    """How arrivals are assigned."""
+
+    kind: int
+    may_reject: bool
+    scores: np.ndarray = np.zeros((0, 0, 0))  # for _TABLE: (2 sides, matches, 2N)
+    choices: np.ndarray = np.zeros((0, 0), np.int8)  # for _CHOICES: (states, types)
+
+
 def why_not_exact(market: Market) -> str | None:
     """The reason that the exact solver refuses `market`, if it does."""
     base, power = 2 * market.capacity + 1, market.num_matches
@@ -67,49 +76,68 @@ def solve_exact(scenario: Scenario, *, allow_reject: bool = False) -> ExactSolut
     return _solve(make_market(scenario), check_flag("allow_reject", allow_reject))
 
 
-def exact_reward_rate(policy: Any, scenario: Scenario, *, allow_reject: bool = False) -> float:
-    """The long-run reward a minute of a `TablePolicy` or of the random policy, from the empty market."""
-    market, allow_reject = make_market(scenario), check_flag("allow_reject", allow_reject)
-    if getattr(policy, "name", None) == "random" and hasattr(policy, "seed"):
-        return _iterate(market, allow_reject, _RANDOM, np.zeros((0, 0, 0)))[0]
-    if not all(hasattr(policy, name) for name in ("scores", "rejects", "check_fits")):
-        raise RideMatchError(f"exact rates are for table policies and the random one, not {policy!r}")
-    policy.check_fits(market)
-    # The kernel checks no index, and `policy` may be any object, so its own check is not relied on.
-    scores, shape = np.asarray(policy.scores), (2, market.num_matches, 2 * market.capacity)
+def check_solvable(market: Market) -> None:
+    if reason := why_not_exact(market):
+        raise RideMatchError(reason)
+
+
+def count_states(market: Market) -> int:
+    return (2 * market.capacity + 1) ** market.num_matches
+
+
+def queues_in(market: Market, states: np.ndarray) -> np.ndarray:
+    """(states, matches), the queues of the states with these numbers, with drivers positive."""
+    shape = (2 * market.capacity + 1,) * market.num_matches
+    return np.column_stack(np.unravel_index(states, shape)) - market.capacity
+
+
+def rate_of_random(market: Market, may_reject: bool) -> float:
+    """The reward rate of taking any legal action, evenly."""
+    return _iterate(market, _Rule(_RANDOM, may_reject))[0]
+
+
+def rate_of_table(market: Market, table: ArrayLike, may_reject: bool) -> float:
+    """The reward rate of taking the open match with the highest score, in a table as `TablePolicy` has."""
+    scores, shape = np.asarray(table), (2, market.num_matches, 2 * market.capacity)
     if scores.shape[1:] != shape or not scores.size or scores.dtype.kind not in "iuf" or not np.isfinite(scores).all():
         raise RideMatchError(f"scores must be finite numbers, in a table of shape {shape} for each period")
     if (scores != scores[0]).any():
         raise RideMatchError("the exact solver needs a table that is the same in every period")
-    return _iterate(market, allow_reject and bool(policy.rejects), _TABLE, np.array(scores[0], float, order="C"))[0]
+    return _iterate(market, _Rule(_TABLE, may_reject, scores=np.array(scores[0], float, order="C")))[0]
+
+
+def rate_of_choices(market: Market, choices: NDArray[np.int8]) -> float:
+    """The reward rate of taking the action `choices[state, type]`. One that names no open match rejects."""
+    if choices.shape != (count_states(market), market.num_types):
+        raise RideMatchError(f"choices must have a row for each state and a column for each type, not {choices.shape}")
+    return _iterate(market, _Rule(_CHOICES, True, choices=choices))[0]
 
 
 @lru_cache(maxsize=4)
 def _solve(market: Market, allow_reject: bool) -> ExactSolution:
-    rate, values = _iterate(market, allow_reject, _OPTIMAL, np.zeros((0, 0, 0)))
+    rate, values = _iterate(market, _Rule(_OPTIMAL, allow_reject))
     values.flags.writeable = False
     return ExactSolution(rate, values.reshape((2 * market.capacity + 1,) * market.num_matches))
 
 
-def _iterate(market: Market, may_reject: bool, rule: int, table: np.ndarray) -> tuple[float, np.ndarray]:
+def _iterate(market: Market, rule: _Rule) -> tuple[float, np.ndarray]:
     """Iterate h += drift / (rate of events). Whatever h is, the reward rate is between the least and most drift.
 
     Each state's own rate of events gives long steps. Should they stop narrowing the span, the highest rate takes
     over: that is plain relative value iteration, which always converges.
     """
-    if reason := why_not_exact(market):
-        raise RideMatchError(reason)
-    states = (2 * market.capacity + 1) ** market.num_matches
+    check_solvable(market)
+    states = count_states(market)
     rates = market.rates[0] * (market.degrees > 0)
     step, span_before = _steps(market, rates.sum()), np.inf
     stakes = max(np.abs(market.rewards).max(), np.abs(market.penalties).max())
     tolerance = _TOLERANCE * stakes * (rates.sum() or 1.0)
-    problem = (_Arrays(*(getattr(market, field) for field in _Arrays._fields)), rates, may_reject, rule, table)
+    arrays = _Arrays(*(getattr(market, field) for field in _Arrays._fields))
     values, drift, earlier = np.zeros(states), np.zeros(states), np.full(states, np.inf)
     edges = np.linspace(0, states, min(usable_cores(), 1 + states // _STATES_PER_THREAD) + 1).astype(int)
 
     def sweep(part: int) -> None:
-        _drift(*problem, values, drift, edges[part], edges[part + 1])
+        _drift(arrays, rates, rule, values, drift, edges[part], edges[part + 1])
 
     with ThreadPoolExecutor(len(edges) - 1) as pool:
         for sweeps in range(_MAX_SWEEPS):
@@ -142,15 +170,7 @@ def _steps(market: Market, arrival_rate: float) -> np.ndarray:
 
 @kernel
 def _drift(
-    market: _Arrays,
-    rates: np.ndarray,
-    may_reject: bool,
-    rule: int,
-    table: np.ndarray,
-    values: np.ndarray,
-    drift: np.ndarray,
-    first: int,
-    end: int,
+    market: _Arrays, rates: np.ndarray, rule: _Rule, values: np.ndarray, drift: np.ndarray, first: int, end: int
 ) -> None:
     """For each state from `first` to `end`, the reward a minute plus the rate of change of `values`."""
     capacity, matches = market.capacity, len(market.rewards)
@@ -159,6 +179,7 @@ def _drift(
         strides[match] = (2 * capacity + 1) ** (matches - 1 - match)
         queues[match] = first // strides[match] % (2 * capacity + 1) - capacity
     arriving = np.flatnonzero(rates)
+    kind, may_reject, scores, choices = rule
 
     for state in range(first, end):
         here, total = values[state], 0.0
@@ -179,13 +200,18 @@ def _drift(
                     worth = values[state + strides[match] * (1 - 2 * role)] - here
                     worth += market.rewards[match] * (queue < 0)
                     summed, options = summed + worth, options + 1
-                    score = table[role, match, queue + capacity] if rule == _TABLE else worth
+                    if kind == _TABLE:
+                        score = scores[role, match, queue + capacity]
+                    elif kind == _CHOICES:
+                        score = 1.0 if choices[state, traveler_type] == action else -1.0
+                    else:
+                        score = worth
                     best_score, best_action = consider(score, action, best_score, best_action)
                     chosen = worth if best_action == action else chosen
-            if options and rule == _RANDOM:
+            if options and kind == _RANDOM:
                 total += rates[traveler_type] * summed / (options + may_reject)
             elif or_reject(best_score, best_action, may_reject):
-                total += rates[traveler_type] * (chosen if rule == _TABLE else best_score)
+                total += rates[traveler_type] * (best_score if kind == _OPTIMAL else chosen)
         drift[state] = total
 
         for match in range(matches - 1, -1, -1):

@@ -3,12 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from experiments.ceiling import chain, measure, report
-from ridematch_env import evaluate, make_market, make_policy
-from ridematch_env.envs import RideMatchEnv
-from ridematch_env.solvers import exact_reward_rate
+from experiments.ceiling import measure, report
 from ridematch_env.solvers._ceiling import bound_excess, ceiling_note, optimum_shares, shares_sheet
-from support import standard_error
 
 
 def test_the_shipped_summary_follows_the_result_file():
@@ -29,28 +25,6 @@ def test_what_the_notes_say_of_marginal_is_so():
     assert median("marginal", "reject", "thick") < median("priced", "reject", "thick") - 0.01
     header, rows, _ = shares_sheet()
     assert dict(zip(header, rows[-1], strict=True))["bi"] == f"{median('bi', 'reject', 'Small'):.1%}"
-
-
-@pytest.mark.parametrize("allow_reject", [False, True])
-def test_the_chain_agrees_with_the_exact_solver_and_with_simulation(allow_reject):
-    market = make_market("small")
-    policies = {name: make_policy(name, market, allow_reject=allow_reject) for name in report.AGENTS}
-    rates = chain.reward_rates(policies, market, allow_reject)
-    simulated = evaluate(policies.pop("marginal"), market, seeds=20, horizon=5_000, allow_reject=allow_reject)
-    assert abs(rates.pop("marginal") - simulated.per_seed().mean()) < 4 * standard_error(simulated.per_seed())
-    exact = {name: exact_reward_rate(policy, market, allow_reject=allow_reject) for name, policy in policies.items()}
-    assert rates == pytest.approx(exact, abs=1e-6)
-
-
-def test_marginal_scores_the_chains_states_as_it_does_the_envs():
-    env = RideMatchEnv("small", observation="wide")
-    policy, (observation, info), visited = make_policy("marginal", env), env.reset(seed=0), []
-    for _ in range(300):
-        visited.append((env.queues(), info["traveler_type"], policy.scores(observation, info)))
-        observation, _, _, _, info = env.step(policy(observation, info))
-    queues, kinds, scores = map(np.array, zip(*visited, strict=True))
-    for kind, observations, infos in chain.every_arrival(env.market, np.maximum([queues.T, -queues.T], 0), False):
-        np.testing.assert_allclose(policy.scores(observations, infos)[kinds == kind], scores[kinds == kind], atol=1e-6)
 
 
 def test_the_first_market_measures_as_published(tmp_path):
