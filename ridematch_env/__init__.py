@@ -1,12 +1,12 @@
 """RideMatch: reinforcement-learning environments for ride matching with travelers who give up waiting.
 
-Importing it registers RideMatch-Melbourne-v0, -Uniform-v0, -Small-v0 and RideMatch-v0 with Gymnasium; the Surge-v0
-and Refusals-v0 variants of Melbourne and Uniform; and RideMatch-Arm-v0.
+Importing it registers RideMatch-Melbourne-v0, -Uniform-v0, -Small-v0 and RideMatch-v0 with Gymnasium; the Surge-v0,
+Refusals-v0 and Hidden-v0 variants of Melbourne and Uniform; and RideMatch-Arm-v0.
 """
 
 from typing import TYPE_CHECKING, Unpack
 
-from ridematch_env import _released, benchmark, envs, policies, scenarios, solvers  # noqa: F401
+from ridematch_env import _released, benchmark, envs, hidden, policies, scenarios, solvers  # noqa: F401
 from ridematch_env._version import __version__
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.envs import unpack_observation
@@ -15,6 +15,7 @@ from ridematch_env.envs.shared.options import takes_env_options as _takes_env_op
 from ridematch_env.errors import RideMatchError
 from ridematch_env.evaluation import Evaluation, evaluate, traveler_log
 from ridematch_env.evaluation.exact_rates import exact_reward_rate
+from ridematch_env.ledger import Ledger
 from ridematch_env.market import Market
 from ridematch_env.policies import TablePolicy, make_policy
 from ridematch_env.scenarios import Scenario, load_scenario, make_market, save_scenario
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = [
     "EpisodeStatistics",
     "Evaluation",
+    "Ledger",
     "Market",
     "RideMatchError",
     "TablePolicy",
@@ -34,6 +36,7 @@ __all__ = [
     "envs",
     "evaluate",
     "exact_reward_rate",
+    "hidden",
     "load_scenario",
     "make_market",
     "make_policy",

@@ -44,9 +44,9 @@ def step_lane(
     mask: np.ndarray,
     matches: np.ndarray,
     queues: np.ndarray,
-) -> tuple[float, bool, bool, float, float, int, int, int, int]:
-    """Step lane 0. Returns reward, masked, over, dt, time, traveler type, role, period and the partner's
-    steps ago."""
+) -> tuple[float, bool, bool, float, float, int, int, int, int, bool]:
+    """Step lane 0. Returns reward, masked, over, dt, time, traveler type, role, period, the partner's steps ago
+    and refused."""
     reward, masked = act(tables, state, SOLE_LANE, action)
     rows = observation[None, :], mask[None, :], matches[None, :], queues[None, :]
     blank(0, 1, *rows)
@@ -63,6 +63,7 @@ def step_lane(
         role,
         now["period"],
         now["partner_steps_ago"],
+        now["refused"],
     )
 
 

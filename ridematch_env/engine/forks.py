@@ -56,8 +56,8 @@ def present_from(market: Market, time: float, traveler_type: int, lengths: np.nd
 
 
 def fork(source: Simulator, present: Present, end: float, generator: np.random.Generator) -> Simulator:
-    """A simulator like `source`, at `present`. A replay's fork follows the forecast."""
-    uncertainty = replace(source.uncertainty, replay=None)
+    """A simulator like `source`, at `present`. It plays the market that is shown, never a replay or a hidden city."""
+    uncertainty = replace(source.uncertainty, replay=None, hidden=None)
     twin = Simulator(
         source.market, start_time=source.start_time, allow_reject=source.allow_reject, uncertainty=uncertainty
     )

@@ -157,5 +157,5 @@ def fetch_prospects(tables: Tables, features: Features, state: State) -> None:
         prefetch(features.outlooks, (period, block[arrival]["type"]))
         for slot in range(tables.types[block[arrival]["type"]]["degree"]):
             option = option_in(tables, block[arrival]["type"], slot)
-            prefetch(tables.options, (option,))
+            prefetch(features.options, (option,))
             prefetch(features.outlooks, (period, features.pairs[option]["partner"]["type"]))

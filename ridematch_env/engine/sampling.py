@@ -70,10 +70,12 @@ def draw_type(bits: np.uint64, alias: np.ndarray, row: int) -> int:
     return entry["other"] + (column - entry["other"]) * ((scaled - column) * 2.0**32 < entry["keep"])
 
 
-def fill_alias_tables(rates: np.ndarray, alias: np.ndarray) -> None:
-    stacks = np.empty((2, rates.shape[1]), np.int32)
+def alias_tables(rates: np.ndarray) -> np.ndarray:
+    """ALIAS (P, T), for each period's rates."""
+    alias, stacks = np.zeros(rates.shape, ALIAS), np.empty((2, rates.shape[1]), np.int32)
     for mass, row in zip(rates, alias, strict=True):
         fill_alias_table(mass.copy(), row, *stacks)
+    return alias
 
 
 @lean_kernel

@@ -8,21 +8,25 @@ import numpy as np
 from ridematch_env.engine.choosing.heaps import heaps_pay, new_heaps, run_heaps
 from ridematch_env.engine.choosing.rollouts import run_random, run_table
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics, read_statistics
+from ridematch_env.engine.counting.seen_time import SeenTime, seen_until
 from ridematch_env.engine.memory import own_copy, widened
 from ridematch_env.engine.referee import Referee, Request, check_outsider
 from ridematch_env.engine.rules.transitions import draw_first_arrival
-from ridematch_env.engine.state import BLOCK, DEPARTURE, most_waiting
+from ridematch_env.engine.state import BLOCK, DEPARTURE, Counts, State, most_waiting, new_counts
 from ridematch_env.engine.uncertain import replays
-from ridematch_env.engine.uncertain.arrays import build, uncertain_tables
+from ridematch_env.engine.uncertain.arrays import build, from_earlier_release, uncertain_tables
 from ridematch_env.engine.uncertain.as_market import true_market
 from ridematch_env.engine.uncertain.evidence import clear_evidence
 from ridematch_env.engine.uncertain.truth import draw_truth
 from ridematch_env.errors import check_flag, check_number
+from ridematch_env.hidden import adjusted_market, hidden_truth
+from ridematch_env.ledger import Ledger
 from ridematch_env.market import MAX_MINUTES, Market
-from ridematch_env.uncertainty import CERTAIN, Uncertainty
+from ridematch_env.uncertainty import CERTAIN, Uncertainty, under_forecast
 
 StartTime = float | Literal["random"]
 
+WHOLE_EPISODE = 2**63 - 1  # in place of a number of steps
 _STEPS_PER_CALL = 2_000_000  # kernels cannot be interrupted, so long episodes return to Python now and then
 
 
@@ -30,6 +34,8 @@ class Simulator:
     """One or more lanes of one market.
 
     Attributes:
+        scenario: the market that it was made with. That and `uncertainty` decide what happens.
+        market: the market that is shown. It is the scenario, until `show` is called.
         referee: set in the envs of a learner's run, and in their forks. `consult` asks it.
     """
 
@@ -44,7 +50,8 @@ class Simulator:
         allow_reject: bool = False,
         uncertainty: Uncertainty = CERTAIN,
     ) -> None:
-        self.market, self.uncertainty = market, uncertainty
+        self.scenario = self.market = market
+        self.uncertainty = uncertainty
         self.start_time = check_start_time(start_time)
         self.allow_reject = check_flag("allow_reject", allow_reject)
         if uncertainty.replay:
@@ -53,6 +60,15 @@ class Simulator:
         self.state.lanes["over"] = True
         self._start_times = [0.0] * lanes
         self._truth_since: list[tuple[float, np.ndarray]] = [(0.0, np.zeros(0))] * lanes
+        self._begin_ledger()
+
+    def another(self) -> "Simulator":
+        """A new single lane with these settings, which shows the same market."""
+        twin = Simulator(
+            self.scenario, start_time=self.start_time, allow_reject=self.allow_reject, uncertainty=self.uncertainty
+        )
+        twin.market = self.market
+        return twin
 
     def consult(self, request: Request) -> None:
         """Raise, if the rules of a learning track forbid this."""
@@ -82,11 +98,12 @@ class Simulator:
         """Set a lane's clock, with nobody waiting, no arrival pending and nothing counted or seen."""
         self.consult("start")
         tables, state = self.tables, self.state
+        self._seen_time.add(*self._seen_span(lane))
         for array in (state.queues, state.awaited, state.wheel, state.tallies, state.wait_counts, state.wait_carries):
             array[lane].view(np.uint8)[:] = 0
         state.lanes[lane] = 0
         now, periods_before = state.lanes[lane], start // tables.period_minutes
-        self._start_times[lane] = now["time"] = now["period_start"] = start
+        self._start_times[lane] = self._counted_since[lane] = now["time"] = now["period_start"] = start
         now["period"] = periods_before % self.market.num_periods
         now["period_end"] = (periods_before + 1) * tables.period_minutes
         now["end"], now["allow_reject"] = end, self.allow_reject
@@ -114,7 +131,30 @@ class Simulator:
 
     def true_market(self, lane: int) -> Market:
         self.consult("true_market")
-        return true_market(self.market, self.tables, self.state, lane, *self._truth_since[lane])
+        if self.uncertainty.hidden is not None:
+            return adjusted_market(self.scenario, *hidden_truth(self.scenario, self.uncertainty.hidden))
+        return true_market(self.scenario, self.tables, self.state, lane, *self._truth_since[lane])
+
+    def show(self, forecast: Market) -> None:
+        """Have observations, policies and forks use this market's numbers. The envs notice at their next step."""
+        shown = under_forecast(self.scenario, forecast)
+        if shown is not self.scenario:
+            self.uncertainty.require_lasting_truth("a forecast other than the scenario")
+        self.market = shown
+
+    def ledger(self) -> Ledger:
+        """A snapshot of all that the lanes have seen, in all their episodes."""
+        of_threads = [self.state.counts, *self._more_counts]
+        arrivals = np.sum([counts.arrivals for counts in of_threads], axis=0)
+        rides, refusals = np.sum([counts.meetings for counts in of_threads], axis=0).T
+        minutes = self._seen_time.minutes([self._seen_span(lane) for lane in range(len(self.state.lanes))])
+        return Ledger(self.scenario, arrivals, minutes, rides + refusals, refusals.copy())
+
+    def states_for(self, threads: int) -> list[State]:
+        """The state as each of these threads must have it: the lanes are shared, and the counts are its own."""
+        while len(self._more_counts) < threads - 1:
+            self._more_counts.append(new_counts(self.scenario))
+        return [self.state, *(self.state._replace(counts=counts) for counts in self._more_counts[: threads - 1])]
 
     def make_room(self, records: int) -> None:
         """See that lanes with this many traveler records can take some more steps. It may replace `state`."""
@@ -132,21 +172,30 @@ class Simulator:
         departures, now["departures"] = self.state.journal[: now["departures"]], 0
         return departures
 
-    def run_table(self, table: np.ndarray, rejects: bool, use_heaps: bool | None = None) -> None:
-        """Finish lane 0's episode under a finite table that fits the market, by the faster way unless told."""
-        if not (heaps_pay(self.market) if use_heaps is None else use_heaps):
-            return self.finish(run_table, table, rejects)
+    def run_table(
+        self, table: np.ndarray, rejects: bool, use_heaps: bool | None = None, most_steps: int = WHOLE_EPISODE
+    ) -> int:
+        """`play` a finite table that fits the market, by the faster way unless told."""
+        if not (heaps_pay(self.scenario) if use_heaps is None else use_heaps):
+            return self.play(run_table, (table, rejects), most_steps)
         self.keep_journal()
-        return self.finish(run_heaps, new_heaps(self.market), table, rejects)
+        return self.play(run_heaps, (new_heaps(self.scenario), table, rejects), most_steps)
 
-    def run_random(self, salt: int, coarse: bool = False) -> None:
-        """Finish lane 0's episode under the random policy."""
-        self.finish(run_random, salt, coarse, np.empty(self.market.max_degree + 1, np.int8))
+    def run_random(self, salt: int, coarse: bool = False, most_steps: int = WHOLE_EPISODE) -> int:
+        """`play` the random policy."""
+        return self.play(run_random, (salt, coarse, np.empty(self.market.max_degree + 1, np.int8)), most_steps)
 
-    def finish(self, rollout: Callable[..., None], *arguments: Any) -> None:
-        """Finish lane 0's episode by a kernel that takes the tables, the state, `arguments` and a number of steps."""
-        while not self.state.lanes["over"][0]:
-            rollout(self.tables, self.state, *arguments, _STEPS_PER_CALL)
+    def play(self, rollout: Callable[..., None], arguments: tuple[Any, ...], most_steps: int) -> int:
+        """Step a single lane until its episode is over, or `most_steps` are taken. Returns how many were.
+
+        The kernel takes the tables, the state, `arguments` and a number of steps.
+        """
+        now, taken = self.state.lanes[0], 0
+        while taken < most_steps and not now["over"]:
+            before = int(now["steps"])
+            rollout(self.tables, self.state, *arguments, min(most_steps - taken, _STEPS_PER_CALL))
+            taken += max(int(now["steps"]) - before, 1)  # an episode in which nobody arrives has one step too
+        return taken
 
     def statistics(self, lane: int = 0) -> EpisodeStatistics:
         return read_statistics(self.market, self.state, lane, self._start_times[lane])
@@ -156,7 +205,23 @@ class Simulator:
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved, state=own_copy(saved["state"]))
-        self.tables = uncertain_tables(self.market, self.uncertainty)
+        self._more_counts: list[Counts] = [own_copy(counts) for counts in saved.get("_more_counts", ())]
+        if self.state.counts is None:
+            self.scenario, self.state = self.market, from_earlier_release(self.state, self.market, self.uncertainty)
+            self._begin_ledger()
+        self.tables = uncertain_tables(self.scenario, self.uncertainty)
+
+    def _begin_ledger(self) -> None:
+        """Count from now on. Only in the pickle of an earlier release has any lane a past that was not counted."""
+        self._more_counts = []
+        self._seen_time = SeenTime(self.scenario)
+        self._counted_since = list(self._start_times)
+        for lane in self.state.lanes["steps"].nonzero()[0]:
+            self._counted_since[lane] = self._seen_span(lane)[1]
+
+    def _seen_span(self, lane: int) -> tuple[float, float]:
+        since = self._counted_since[lane]
+        return since, seen_until(self.state.lanes[lane], since)
 
 
 def check_start_time(start_time: object) -> StartTime:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ridematch_env._jit import unsigned
 from ridematch_env.engine.memory import CACHE_LINE, aligned_zeros
-from ridematch_env.engine.sampling import ALIAS, fill_alias_tables
+from ridematch_env.engine.sampling import alias_tables
 from ridematch_env.market import Market
 
 
@@ -62,6 +62,7 @@ _LANE = record(
     departures="u4",  # entries in the journal
     allow_reject="?",
     over="?",  # the last step has been taken
+    refused="?",  # the last step was a meeting that ended without a ride
 )
 _STREAM = record(
     key="u8",
@@ -78,7 +79,11 @@ _FIRST_ROOM = 38
 
 
 class Tables(NamedTuple):
-    """A market, laid out for kernels. Shared by all lanes and never written to."""
+    """What happens in a market, laid out for kernels. Shared by all lanes and never written to.
+
+    In a hidden city it holds the truth, and it never follows a forecast that is shown. So whatever reaches a policy
+    takes only the graph from here, and its rates, rewards and penalties from `observing.features`.
+    """
 
     capacity: int
     period_minutes: float  # infinite if demand is constant
@@ -89,8 +94,16 @@ class Tables(NamedTuple):
     types: np.ndarray  # _TYPE (T,)
     options: np.ndarray  # _OPTION (2E,)
     owners: np.ndarray  # uint32 (2E,): the type that has each option
+    acceptance: np.ndarray  # float32 (E,) in a hidden city, and else empty
     patience_shape: float = 1.0  # of the Weibull distribution
     noise: Any = None  # `uncertain.arrays.Noise`, in an uncertain market
+
+
+class Counts(NamedTuple):
+    """For the ledger, over all episodes. Lanes share these, so each thread needs its own."""
+
+    arrivals: np.ndarray  # int64 (P, T)
+    meetings: np.ndarray  # int64 (E, 2): those that ended in a ride, and those that were refused
 
 
 class State(NamedTuple):
@@ -110,6 +123,7 @@ class State(NamedTuple):
     journal: np.ndarray  # DEPARTURE (room,): who has left a single lane; empty unless it is asked for
     truth: Any = None  # `uncertain.arrays.Truth`, in an uncertain market
     evidence: Any = None  # `uncertain.arrays.Evidence`, likewise
+    counts: Any = None  # `Counts`; missing only from the pickles of earlier releases
 
 
 def option_ends(market: Market) -> tuple[np.ndarray, np.ndarray]:
@@ -127,8 +141,6 @@ def options_by_side(market: Market) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def tables_of(market: Market) -> Tables:
-    alias = np.zeros(market.rates.shape, ALIAS)
-    fill_alias_tables(market.rates, alias)
     types = np.zeros(market.num_types, _TYPE)
     types["role"], types["degree"] = market.roles, market.degrees
     types["first_option"] = np.cumsum(market.degrees) - market.degrees
@@ -148,7 +160,10 @@ def tables_of(market: Market) -> Tables:
     slowest = max(float(np.quantile(market.renege_rates, 0.25)), 1e-9)
     crowd = min(float(total_rates.max()) / slowest, most_waiting(market))  # roughly the most who wait at once
     spokes = min(1 << int(2 * crowd + 8).bit_length(), _MAX_SPOKES)
-    return Tables(market.capacity, period_minutes, ticks, spokes, total_rates, alias, types, options, owners)
+    alias, acceptance = alias_tables(market.rates), np.zeros(0, np.float32)
+    return Tables(
+        market.capacity, period_minutes, ticks, spokes, total_rates, alias, types, options, owners, acceptance
+    )
 
 
 def most_waiting(market: Market) -> int:
@@ -178,4 +193,9 @@ def new_state(market: Market, lanes: int) -> State:
         wait_counts=aligned_zeros((lanes, wait_bins), np.uint8),
         wait_carries=aligned_zeros((lanes, wait_bins), np.int64),
         journal=np.zeros(0, DEPARTURE),
+        counts=new_counts(market),
     )
+
+
+def new_counts(market: Market) -> Counts:
+    return Counts(np.zeros(market.rates.shape, np.int64), np.zeros((market.num_matches, 2), np.int64))

@@ -14,6 +14,7 @@ from pettingzoo import AECEnv
 
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
+from ridematch_env.envs.shared.base import Core, ShowsMarket
 from ridematch_env.envs.shared.options import EnvOptions, takes_env_options
 from ridematch_env.envs.single import RideMatchEnv
 from ridematch_env.market import ROLES, Market
@@ -23,7 +24,7 @@ _REWARDS = ("team", "own")
 _INFOS = ("acting", "all")
 
 
-class RideMatchAECEnv(AECEnv):
+class RideMatchAECEnv(ShowsMarket, AECEnv):
     """Dispatchers who each decide for their own arrivals, in the order in which travelers arrive.
 
     There is an agent for each role and origin district, such as "driver_3" for `market.districts.names[3]`.
@@ -62,8 +63,8 @@ class RideMatchAECEnv(AECEnv):
         self._env = env = RideMatchEnv(scenario, **options)
         self._shared = rewards == "team"
         if not self._shared:
-            env._keep_journal()
-        self.market, self.allow_reject, self.render_mode = env.market, env.allow_reject, env.render_mode
+            env._core.simulator.keep_journal()
+        self.allow_reject, self.render_mode = env.allow_reject, env.render_mode
         self.observation_kind, self.demand_noise = env.observation_kind, env.demand_noise
         self.possible_agents, self._agent_of_type = _dispatchers(env.market)
         self.agents: list[str] = []
@@ -124,6 +125,9 @@ class RideMatchAECEnv(AECEnv):
 
     def close(self) -> None:
         self._env.close()
+
+    def _find_core(self) -> Core:
+        return self._env._core
 
     def _present(self, observation: np.ndarray, info: dict[str, Any]) -> None:
         self.agent_selection = self._acting = self.possible_agents[self._agent_of_type[info["traveler_type"]]]

@@ -16,6 +16,8 @@ ENV_IDS: dict[str, dict[str, Any]] = {
     "RideMatch-Uniform-Surge-v0": {"scenario": "uniform"} | _SURGE,
     "RideMatch-Melbourne-Refusals-v0": {"scenario": "melbourne"} | _REFUSALS,
     "RideMatch-Uniform-Refusals-v0": {"scenario": "uniform"} | _REFUSALS,
+    "RideMatch-Melbourne-Hidden-v0": {"scenario": "melbourne", "hidden": 0},
+    "RideMatch-Uniform-Hidden-v0": {"scenario": "uniform", "hidden": 0},
 }
 
 

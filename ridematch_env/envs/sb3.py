@@ -16,11 +16,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from ridematch_env.engine.state import OUTCOMES
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.envs.shaping import Potential
-from ridematch_env.envs.shared.base import start_time_of
+from ridematch_env.envs.shared.base import Core, ShowsMarket, start_time_of
 from ridematch_env.envs.shared.batch import Batch, Transition
 from ridematch_env.envs.shared.lane import Lane
 from ridematch_env.envs.shared.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.spaces import box
+from ridematch_env.market import Market
 from ridematch_env.policies.index_features import IndexColumns
 from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.policies.tables import TablePolicy
@@ -29,7 +30,7 @@ from ridematch_env.scenarios import Scenario
 _MATCHED, _RENEGED = map(OUTCOMES.index, ("matched", "reneged"))
 
 
-class RideMatchVecEnv(VecEnv):
+class RideMatchVecEnv(ShowsMarket, VecEnv):
     """`num_envs` copies of `RideMatchEnv` in one compiled call, equal to `DummyVecEnv` step for step.
 
     It needs no `Monitor`. An episode's last info has `episode`, which SB3 logs: the unshaped reward `r` and the
@@ -61,7 +62,8 @@ class RideMatchVecEnv(VecEnv):
         **options: Unpack[EnvOptions],
     ) -> None:
         self._batch = batch = Batch(scenario, num_envs, threads, Options(**options))
-        self.market, self.allow_reject = setting = Setting(batch.market, batch.simulator.allow_reject)
+        self.allow_reject = batch.simulator.allow_reject
+        setting = Setting(batch.market, self.allow_reject)
         self.index_features, self.render_mode = index_features, batch.render_mode
         self.observation_kind = batch.observation
         self.demand_noise = batch.simulator.uncertainty.demand_noise
@@ -95,6 +97,7 @@ class RideMatchVecEnv(VecEnv):
         observations, rewards, over = self._receive(transition), transition.rewards, transition.truncated
         self.masked_actions += self.info["illegal_action"]
         if self._potential:
+            self._potential = self._potential.following(self._batch.market)
             after = self._potential(self._batch.simulator.state.queues, self.info["period"])
             rewards, self._before = rewards + after - self._before, after
         rewards, over, infos = rewards.astype(np.float32), over.copy(), self._by_lane(self.info, over)
@@ -114,6 +117,10 @@ class RideMatchVecEnv(VecEnv):
         """bool (lanes, K + 1): which actions are legal now."""
         self._batch.require_reset()
         return self.info["action_mask"].astype(bool)
+
+    def true_market(self, lane: int = 0) -> Market:
+        """The truth of a lane's episode, as `RideMatchEnv.true_market` gives it."""
+        return self._batch.true_market(lane)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """For each lane, the result of the single env's method of this name."""
@@ -148,6 +155,9 @@ class RideMatchVecEnv(VecEnv):
     def _lanes(self) -> list[Lane]:
         return [Lane(self, self._batch, number) for number in range(self.num_envs)]
 
+    def _find_core(self) -> Core:
+        return self._batch
+
     def _lanes_at(self, indices: VecEnvIndices) -> list[Lane]:
         return [self._lanes[number] for number in self._get_indices(indices)]
 
@@ -172,6 +182,7 @@ class RideMatchVecEnv(VecEnv):
     def _receive(self, transition: Transition) -> np.ndarray:
         self.info = transition.info | ({"raw_reward": transition.rewards} if self._potential else {})
         if self._columns:
+            self._columns = self._columns.following(self._batch.market)
             return self._columns.append_to(transition.observations, self.info)
         return transition.observations
 
@@ -197,9 +208,10 @@ def _whole_infos(info: dict[str, np.ndarray], over: np.ndarray) -> list[dict[str
             "queues": queues,
             "illegal_action": masked,
             "partner_steps_ago": steps_ago,
+            "refused": refused,
             "TimeLimit.truncated": truncated,
         }
-        for mask, dt, time, kind, role, period, matches, queues, masked, steps_ago, truncated in zip(
+        for mask, dt, time, kind, role, period, matches, queues, masked, steps_ago, refused, truncated in zip(
             *columns, over.tolist(), strict=True
         )
     ]

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ridematch_env._jit import lean_kernel
 from ridematch_env.errors import RideMatchError
+from ridematch_env.market import Market
 from ridematch_env.policies.inputs.infos import as_numbers
 from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.solvers import solve_relaxation
@@ -15,9 +16,12 @@ _MAX_SIZE = 1e30  # the sum over the most matches still fits a float32 reward
 class Potential:
     """Φ(state) = Σ over matches of h(period, match, queue), with the relaxation's h by default."""
 
+    _solved_for: Setting | None = None
+
     def __init__(self, setting: Setting, values: ArrayLike | None = None) -> None:
         market = setting.market
         if values is None:
+            self._solved_for = setting
             values = solve_relaxation(market, allow_reject=setting.allow_reject).relative_values
         given = as_numbers(values, "values").astype(np.float64)
         shape = (market.num_periods, market.num_matches, 2 * market.capacity + 1)
@@ -26,6 +30,13 @@ class Potential:
         if np.abs(given).max() > _MAX_SIZE:
             raise RideMatchError(f"values must be at most {_MAX_SIZE:g} in size, or shaped rewards could overflow")
         self._values = np.broadcast_to(given - given[..., market.capacity, None], shape).copy()
+
+    def following(self, shown: Market) -> "Potential":
+        """This potential; or a new one, if its values were solved for another market."""
+        setting = self._solved_for
+        if setting is None or setting.market is shown:
+            return self
+        return Potential(setting._replace(market=shown))
 
     def __call__(self, queues: NDArray[np.int8], periods: ArrayLike) -> NDArray[np.float64]:
         """The potential of each lane, from (lanes, matches) queues and each lane's period."""

@@ -15,7 +15,7 @@ from ridematch_env.engine import forks
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.engine.env_step import LOOK, step_lane
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
-from ridematch_env.envs.shared.base import Core, start_time_of
+from ridematch_env.envs.shared.base import Core, ShowsMarket, start_time_of
 from ridematch_env.envs.shared.options import EnvOptions, Options, takes_env_options
 from ridematch_env.envs.spaces import read_present
 from ridematch_env.errors import RideMatchError, check_integer, check_number
@@ -26,7 +26,7 @@ _FLOAT32, _INT8, _INT32 = np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.i
 _empty = np.empty
 
 
-class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
+class RideMatchEnv(ShowsMarket, gym.Env[NDArray[np.float32], int]):
     """Send each arriving driver or rider to a queue, to earn the most reward a minute.
 
     Every traveler has a type, such as "riders from Carlton to Richmond". A *match* is a queue that one driver type
@@ -46,6 +46,10 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
     **Observation.** A flat float32 vector: a row for each of the K matches, and then some context.
     `unpack_observation` names the parts.
 
+    **Hidden cities.** With `hidden=N`, the scenario is only a forecast. Its types come at other rates, and some who
+    meet refuse to ride. That truth is the same in every episode, so it can be learned: `ledger()` counts all that
+    the env has seen, and `show(ledger().estimate())` makes observations and named policies use the estimate.
+
     Args:
         scenario: "melbourne", "uniform", "small", a scenario file or a `Market`.
 
@@ -63,10 +67,11 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         refusal: the mean chance that two travelers who meet do not ride. Each match has a hidden one of its own.
         patience_shape: patience is Weibull with this shape, and the same mean; 1 is exponential.
         replay: a file of recorded days, or a `Replay`, to run in place of random arrivals. The seed picks the day.
+        hidden: the number of a hidden city, whose true demand and acceptance differ from the scenario's and last.
+        forecast: a market or scenario file to show in place of the scenario, as `show` does.
         render_mode: "ansi", "rgb_array" or "human".
 
     Attributes:
-        market: the `Market`, with those changes applied. In an uncertain market it is only the forecast.
         observation_kind: the `observation` argument.
         demand_noise: that argument, which an agent may know.
     """
@@ -76,13 +81,12 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
     @takes_env_options
     def __init__(self, scenario: Scenario | None = None, **options: Unpack[EnvOptions]) -> None:
         self._core = core = Core(scenario, 1, Options(**options))
-        self.market, self.allow_reject = core.market, core.simulator.allow_reject
+        self.allow_reject = core.simulator.allow_reject
         self.demand_noise = core.simulator.uncertainty.demand_noise
         self.observation_space, self.action_space = core.observation_space, core.action_space
         self.render_mode, self.observation_kind = core.render_mode, core.observation
         self._size, self._slots = core.observation_space.shape[0], core.market.max_degree
         self._over = True
-        self._engine: tuple[Any, ...]
         self._bind_kernel()
 
     def reset(
@@ -90,7 +94,6 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         self._core.simulator.reset(0, self.np_random, start_time_of(options), seed)
-        self._engine = (*self._engine[:2], self._core.simulator.state)
         self._core.started = True
         observation, _, _, _, info = self._advance(LOOK)
         if self.render_mode == "human":
@@ -125,8 +128,9 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
     def true_market(self) -> Market:
         """The market that this episode runs on, for ceilings and analysis. A policy must not read it.
 
-        Under `demand_noise` it has the episode's own hours, on the same clock. Under `refusal` each reward is what
-        a meeting earns on average. In a replay the rates are the day's counts. It cannot show `patience_shape`.
+        Under `demand_noise` it has the episode's own hours, on the same clock. Under `refusal` or `hidden` each
+        reward is what a meeting earns on average. In a replay the rates are the day's counts. It cannot show
+        `patience_shape`.
         """
         return self._core.true_market(0)
 
@@ -144,6 +148,8 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         of those who wait are new, and so is any hidden truth, which is drawn given the evidence. Step it at once,
         with no reset. Its statistics begin here. No seed gives a fork the future of any episode, even that of
         `reset` with the same seed.
+
+        Under `hidden` or `forecast`, the fork plays the market that is shown, as a certain one.
 
         Args:
             minutes: how long it runs; by default to the end of this episode.
@@ -164,7 +170,8 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         vars(twin).update(vars(self), _core=copy(core), _over=False)
         twin.np_random, twin._core.started = generator, True
         twin._core.simulator = forks.fork(core.simulator, present, max(end, present.time), generator)
-        twin._engine = (twin._core.simulator.tables, core.features, twin._core.simulator.state)
+        if core.simulator.uncertainty.hidden is not None or core.market is not core.simulator.scenario:
+            twin.spec = None
         if core.simulator.uncertainty.replay:  # without it, the market may be certain, which other kernels serve
             twin.spec = None
             twin._bind_kernel()
@@ -185,34 +192,37 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
         self._core.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_kernel", "_widen", "_engine")}
+        return {name: value for name, value in vars(self).items() if name not in ("_kernel", "_widen")}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved, demand_noise=saved["_core"].simulator.uncertainty.demand_noise)
         self._bind_kernel()
 
-    def _keep_journal(self) -> None:
-        self._core.simulator.keep_journal()
-        self._engine = (*self._engine[:2], self._core.simulator.state)
+    def _find_core(self) -> Core:
+        return self._core
 
     def _bind_kernel(self) -> None:
-        self._engine = (self._core.simulator.tables, self._core.features, self._core.simulator.state)
+        core = self._core
+        tables, state = core.simulator.tables, core.simulator.state
         outputs = (_empty(1, dtype) for dtype in (_FLOAT32, _INT8, _INT32, _INT8))
-        self._kernel = bind(step_lane, *self._engine, LOOK, *outputs)
+        self._kernel = bind(step_lane, tables, core.features, state, LOOK, *outputs)
         self._widen = None
-        if columns := self._core.layout.extra_columns:
-            tables, _, state = self._engine
-            self._widen = bind(columns.one_lane, tables, self._core.column_constants, state, _empty(1, _FLOAT32))
+        if columns := core.layout.extra_columns:
+            self._widen = bind(columns.one_lane, tables, core.column_constants, state, _empty(1, _FLOAT32))
 
     def _advance(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
-        slots, (tables, features, state) = self._slots, self._engine
+        slots, core = self._slots, self._core
+        simulator = core.simulator
+        if core.described is not simulator.market:
+            core.describe_market()
+        tables, state = simulator.tables, simulator.state
         observation, mask = _empty(self._size, _FLOAT32), _empty(slots + 1, _INT8)
         matches, queues = _empty(slots, _INT32), _empty(slots, _INT8)
-        reward, masked, self._over, dt, time, traveler_type, role, period, steps_ago = self._kernel(
-            tables, features, state, action, observation, mask, matches, queues
+        reward, masked, self._over, dt, time, traveler_type, role, period, steps_ago, refused = self._kernel(
+            tables, core.features, state, action, observation, mask, matches, queues
         )
         if self._widen:
-            self._widen(tables, self._core.column_constants, state, observation)
+            self._widen(tables, core.column_constants, state, observation)
         info = {
             "action_mask": mask,
             "dt": dt,
@@ -224,5 +234,6 @@ class RideMatchEnv(gym.Env[NDArray[np.float32], int]):
             "queues": queues,
             "illegal_action": masked,
             "partner_steps_ago": steps_ago,
+            "refused": refused,
         }
         return observation, reward, False, self._over, info

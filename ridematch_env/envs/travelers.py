@@ -32,7 +32,7 @@ class RecordTravelers(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._departures = bytearray()
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._inner._keep_journal()
+        self._inner._core.simulator.keep_journal()
         self._departures.clear()
         return self.env.reset(seed=seed, options=options)
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.engine.env_step import LOOK
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
-from ridematch_env.envs.shared.base import start_time_of
+from ridematch_env.envs.shared.base import Core, ShowsMarket, start_time_of
 from ridematch_env.envs.shared.batch import Batch, Transition
 from ridematch_env.envs.shared.lane import Lane
 from ridematch_env.envs.shared.options import EnvOptions, Options, takes_env_options
@@ -21,7 +21,7 @@ from ridematch_env.market import Market
 from ridematch_env.scenarios import Scenario
 
 
-class RideMatchVectorEnv(VectorEnv):
+class RideMatchVectorEnv(ShowsMarket, VectorEnv):
     """`num_envs` copies of `RideMatchEnv` that share one market and step in compiled code.
 
     It equals `SyncVectorEnv` step for step. An integer seed gives lane i the seed `seed + i`.
@@ -61,7 +61,7 @@ class RideMatchVectorEnv(VectorEnv):
         unlimited = max_episode_steps in (None, -1)  # −1 is how Gymnasium says so
         self._most_steps = 0 if unlimited else check_integer("max_episode_steps", max_episode_steps, 1)
         self._batch = batch = Batch(scenario, num_envs, threads, Options(**options))
-        self.market, self.allow_reject = batch.market, batch.simulator.allow_reject
+        self.allow_reject = batch.simulator.allow_reject
         self.demand_noise = batch.simulator.uncertainty.demand_noise
         self.num_envs, self.render_mode, self.observation_kind = batch.lanes, batch.render_mode, batch.observation
         self.single_observation_space, self.single_action_space = batch.observation_space, batch.action_space
@@ -144,7 +144,7 @@ class RideMatchVectorEnv(VectorEnv):
         """A lane's episode so far. Read a whole one right after the step that truncates it."""
         return self._batch.statistics(lane)
 
-    def true_market(self, lane: int) -> Market:
+    def true_market(self, lane: int = 0) -> Market:
         """The truth of a lane's episode, as `RideMatchEnv.true_market` gives it."""
         return self._batch.true_market(lane)
 
@@ -161,6 +161,9 @@ class RideMatchVectorEnv(VectorEnv):
     def close_extras(self, **_: Any) -> None:
         if hasattr(self, "_batch"):
             self._batch.close()
+
+    def _find_core(self) -> Core:
+        return self._batch
 
 
 def _with_presence(info: dict[str, Any], present: NDArray[np.bool_]) -> dict[str, Any]:

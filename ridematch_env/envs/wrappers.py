@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ridematch_env.envs.shaping import Potential
 from ridematch_env.envs.spaces import box
 from ridematch_env.layouts import noted_layout
+from ridematch_env.market import Market
 from ridematch_env.policies.index_features import IndexColumns
 from ridematch_env.policies.inputs.setting import setting_of
 from ridematch_env.policies.tables import TablePolicy
@@ -32,11 +33,15 @@ class IndexFeatures(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> _Reset:
         observation, info = self.env.reset(seed=seed, options=options)
-        return self._columns.append_to(observation, info), info
+        return self._with_columns(observation, info), info
 
     def step(self, action: Any) -> _Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return self._columns.append_to(observation, info), reward, terminated, truncated, info
+        return self._with_columns(observation, info), reward, terminated, truncated, info
+
+    def _with_columns(self, observation: Any, info: dict[str, Any]) -> Any:
+        self._columns = self._columns.following(_shown_market(self))
+        return self._columns.append_to(observation, info)
 
 
 class PotentialShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -63,6 +68,7 @@ class PotentialShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def step(self, action: Any) -> _Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
         queues = self.get_wrapper_attr("queues")()
+        self._potential = self._potential.following(_shown_market(self))
         after = float(self._potential(queues[None], [int(info["period"])])[0])
         shaped, self._before = float(reward) + after - self._before, after
         return observation, shaped, terminated, truncated, info | {"raw_reward": reward}
@@ -77,3 +83,7 @@ class RandomStartTime(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> _Reset:
         return self.env.reset(seed=seed, options={"start_time": "random"} | (options or {}))
+
+
+def _shown_market(env: Any) -> Market:
+    return env.unwrapped.market

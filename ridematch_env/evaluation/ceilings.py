@@ -38,10 +38,7 @@ class TrueEpisode(NamedTuple):
 
 
 def uncertainty_of(env: RideMatchEnv) -> Uncertainty:
-    options = env.options()
-    return Uncertainty.checked(
-        options["demand_noise"], options["refusal"], options["patience_shape"], options["replay"]
-    )
+    return env._core.simulator.uncertainty
 
 
 def true_episodes(env: RideMatchEnv, seeds: Sequence[int]) -> Iterator[TrueEpisode]:
@@ -55,9 +52,11 @@ def true_bounds(
     env: RideMatchEnv, seeds: Sequence[int], advance: Callable[[float], None] = lambda seeds: None
 ) -> list[float]:
     """The bound of each seed's true market, over its episode. It resets `env`."""
-    bounds, shipped = [], shipped_bounds()
+    bounds, known = [], shipped_bounds()
     for episode in true_episodes(env, seeds):
-        bounds.append(shipped[episode.key] if episode.key in shipped else episode.solve())
+        if episode.key not in known:  # a hidden city's episodes share one
+            known[episode.key] = episode.solve()
+        bounds.append(known[episode.key])
         advance(1)
     return bounds
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
 from ridematch_env.engine.env_step import LOOK
+from ridematch_env.engine.simulator import WHOLE_EPISODE, Simulator
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.shared.batch import Batch
 from ridematch_env.envs.shared.options import Options
-from ridematch_env.errors import RideMatchError
+from ridematch_env.errors import RideMatchError, check_integer
 from ridematch_env.layouts import LOCAL, layout_named
 from ridematch_env.market import Market
-from ridematch_env.policies import MarginalPolicy, Policy, RandomPolicy, TablePolicy
+from ridematch_env.policies import MarginalPolicy, Policy, RandomPolicy, TablePolicy, make_policy
 
 MAX_LANES = 128
 
@@ -81,7 +82,7 @@ def with_observation_for(policy: Policy, options: Any) -> Any:
 
 
 def run_episodes(
-    policy: Policy,
+    policy: Policy | str,
     market: Market,
     seeds: Sequence[int],
     *,
@@ -91,6 +92,8 @@ def run_episodes(
     **options: Any,
 ) -> list[Episode]:
     """`options` are the env's, less those that change the market. A batched policy plays `lanes` seeds at once."""
+    if isinstance(policy, str):
+        policy = make_policy(policy, RideMatchEnv(market, **options))
     if isinstance(policy, TablePolicy) and policy._has_other_clock(market):
         policy._check_matches(market)  # and then it is stepped: the compiled rollout knows only the env's periods
     elif is_compiled(policy):
@@ -112,6 +115,28 @@ def run_episodes(
     return episodes
 
 
+def play_compiled(policy: Policy, simulator: Simulator, most_steps: int) -> int:
+    """Go on with a single lane's episode under a policy that `is_compiled`, until it is over or `most_steps` are taken.
+
+    Returns how many were taken, which is 0 if the episode was over already.
+    """
+    if not is_compiled(policy):
+        raise RideMatchError(f"only tables, marginal and random play compiled, not {policy!r}")
+    if len(simulator.state.lanes) != 1:
+        raise RideMatchError(f"a compiled policy plays a single lane, not {len(simulator.state.lanes)}")
+    if isinstance(policy, TablePolicy):
+        policy.check_fits(simulator.market)
+    return _play(policy, simulator, check_integer("most_steps", most_steps))
+
+
+def _play(policy: Any, simulator: Simulator, most_steps: int) -> int:
+    if isinstance(policy, TablePolicy):
+        return simulator.run_table(policy.scores, bool(policy.rejects), most_steps=most_steps)
+    if isinstance(policy, MarginalPolicy):
+        return policy._play(simulator, most_steps)
+    return simulator.run_random(policy.seed, bool(policy.coarse), most_steps)
+
+
 def _run_compiled(
     policy: Any,
     market: Market,
@@ -120,19 +145,14 @@ def _run_compiled(
     advance: Callable[[float], None],
     options: dict[str, Any],
 ) -> list[Episode]:
+    template = Options(**options).simulator(market, 1)
     if isinstance(policy, TablePolicy):
-        policy.check_fits(market)
-    settings = Options(**options)
+        policy.check_fits(template.market)
 
     def run(seed: int) -> Episode:
-        simulator = settings.simulator(market, 1)
+        simulator = template.another()
         simulator.reset(0, np.random.default_rng(seed), seed=seed)
-        if isinstance(policy, TablePolicy):
-            simulator.run_table(policy.scores, bool(policy.rejects))
-        elif isinstance(policy, MarginalPolicy):
-            policy._finish_episode(simulator)
-        else:
-            simulator.run_random(policy.seed, bool(policy.coarse))
+        _play(policy, simulator, WHOLE_EPISODE)
         advance(1)
         return Episode(**vars(simulator.statistics()))
 

@@ -141,7 +141,7 @@ def evaluate(
     policy = make_policy(policy, env)
     name = str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
     with progress_bar(name, len(chosen), progress) as advance:
-        episodes = run_episodes(policy, env.market, chosen, threads=threads, advance=advance, **env.options())
+        episodes = run_episodes(policy, env.scenario, chosen, threads=threads, advance=advance, **env.options())
     replay = env.options()["replay"]
     samples = replay.samples(env.market) if isinstance(replay, Replay) else None
     return Evaluation(name, chosen, tuple(episodes), samples, _conditions_of(env))
@@ -150,7 +150,7 @@ def evaluate(
 def _conditions_of(env: RideMatchEnv) -> dict[str, Any]:
     """All that decides an episode, but for its seed and the policy. A market or a replay counts by its content."""
     options = {name: value for name, value in env.options().items() if name not in _OPTIONS_OF_THE_AGENT}
-    conditions = {"market": env.market, "horizon": env.market.horizon} | options
+    conditions = {"market": env.scenario, "horizon": env.market.horizon} | options
     return {name: getattr(value, "fingerprint", value) for name, value in conditions.items()}
 
 
@@ -163,4 +163,4 @@ def env_for(policy: object, scenario: Any, options: EnvOptions) -> RideMatchEnv:
         raise RideMatchError(f"scenario must be a name, a file, a Market or a single env, not {scenario!r}")
     if scenario.observation_space != template.observation_space and callable(policy):
         raise RideMatchError("evaluate runs no wrappers: give the bare env, and add features inside the policy")
-    return RideMatchEnv(template.market, **template.options() | options)
+    return RideMatchEnv(template.scenario, **template.options() | options)

@@ -19,7 +19,7 @@ def traveler_log(policy: PolicySource, scenario: Any, *, seed: int = 0, **option
     """The travelers of the episode that `evaluate` runs for `seed`, as `RecordTravelers.travelers` gives them."""
     template = env_for(policy, scenario, options)
     policy = make_policy(policy, template)
-    env = RecordTravelers(RideMatchEnv(template.market, **with_observation_for(policy, template.options())))
+    env = RecordTravelers(RideMatchEnv(template.scenario, **with_observation_for(policy, template.options())))
     observation, info = env.reset(seed=check_integer("seed", seed))
     reset_policy(policy)
     over = False

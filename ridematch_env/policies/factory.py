@@ -38,7 +38,7 @@ def make_policy(policy: PolicySource, env: Any, *, seed: int = 0, allow_reject: 
     """
     setting = setting_of(env)
     if allow_reject is not None:
-        setting = Setting(setting.market, check_flag("allow_reject", allow_reject))
+        setting = setting._replace(allow_reject=check_flag("allow_reject", allow_reject))
     if is_model(policy) or is_model_spec(policy):
         return _model_policy(policy, setting)
     if callable(policy):
@@ -84,7 +84,7 @@ def agent_path(policy: str | os.PathLike[str]) -> Path:
 def trained_agent_path(name: str, setting: Setting) -> Path:
     """The shipped agent of a built-in scenario, or of a variant of it with other rates or penalties."""
     for scenario, build in BUILT_IN.items():
-        if setting.market.graph_fingerprint == build().graph_fingerprint:
+        if setting.graph_fingerprint == build().graph_fingerprint:
             if name == "learned":
                 name = _best_on_validation()[scenario]
             return TRAINED / f"{scenario}-{name}"

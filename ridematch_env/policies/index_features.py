@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ridematch_env.engine.observing.features import MONEY_UNIT
 from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.layouts import num_index_features
-from ridematch_env.market import MAX_VALUE
+from ridematch_env.market import MAX_VALUE, Market
 from ridematch_env.policies.inputs.infos import ArrivalReader, Arrivals, Info, Lanes, as_numbers
 from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.policies.reference import TABLES
@@ -23,12 +23,14 @@ class IndexColumns:
     like `priced`'s scores, and leaves their order as it is.
     """
 
+    _named_on: Setting | None = None
+
     def __init__(self, policy: str | TablePolicy, setting: Setting) -> None:
         self._name = policy if isinstance(policy, str) else None
         if isinstance(policy, str):
             if policy not in TABLES:
                 raise unknown_name("table policy", policy, TABLES)
-            policy = TABLES[policy](setting)
+            policy, self._named_on = TABLES[policy](setting), setting
         if not isinstance(policy, TablePolicy):
             raise RideMatchError(f"index features need a table policy or its name, not {policy!r}")
         policy.check_fits(setting.market)
@@ -37,6 +39,13 @@ class IndexColumns:
         self.size = num_index_features(setting.market.max_degree)
         rates = setting.market.rates
         self._units = MONEY_UNIT * np.where((rates > 0) & (policy.name == "bi"), rates, 1.0)
+
+    def following(self, shown: Market) -> "IndexColumns":
+        """These columns; or new ones, if their policy was made by name on another market."""
+        setting = self._named_on
+        if self._name is None or setting is None or setting.market is shown:
+            return self
+        return IndexColumns(self._name, setting._replace(market=shown))
 
     def mark(self, space: Any) -> Any:
         """Note the policy's name on an observation space, which is all that SB3 saves of a model's env."""

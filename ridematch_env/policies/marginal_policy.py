@@ -56,5 +56,7 @@ class MarginalPolicy:
         score_observations(new_valuer(self._weights), flat, lanes.masks, scores)
         return scores
 
-    def _finish_episode(self, simulator: Simulator) -> None:
-        simulator.finish(run_marginal, features_of(simulator.market, True), new_valuer(self._weights))
+    def _play(self, simulator: Simulator, most_steps: int) -> int:
+        return simulator.play(
+            run_marginal, (features_of(simulator.market, True), new_valuer(self._weights)), most_steps
+        )

@@ -19,10 +19,9 @@ from ridematch_env._files import (
     write_atomic,
 )
 from ridematch_env.errors import RideMatchError, unknown_name
-from ridematch_env.market import Market
 from ridematch_env.policies.index_features import IndexColumns
 from ridematch_env.policies.inputs.infos import as_numbers
-from ridematch_env.policies.inputs.setting import setting_of
+from ridematch_env.policies.inputs.setting import Setting, setting_of
 from ridematch_env.policies.marginal_policy import MarginalPolicy
 from ridematch_env.policies.network import NetworkPolicy
 from ridematch_env.policies.tables import Policy, TablePolicy
@@ -57,7 +56,7 @@ class SavedAgent:
         setting = setting_of(env)
         try:
             if self.kind == "values":
-                return self._table(setting.market, name)
+                return self._table(setting, name)
             if self.kind == "marginal":
                 return MarginalPolicy(self.weights.get("network", ()), name)
             reference = self.settings.get("reference")
@@ -67,11 +66,12 @@ class SavedAgent:
         except RideMatchError as error:
             raise RideMatchError(f"the agent {name!r} does not fit {setting.market.name!r}: {error}") from None
 
-    def _table(self, market: Market, name: str) -> TablePolicy:
+    def _table(self, setting: Setting, name: str) -> TablePolicy:
+        market = setting.market
         mixing, values = (as_numbers(self.weights.get(key, ()), key).astype(float) for key in ("mixing", "values"))
         if mixing.ndim != 2 or values.ndim != 3 or mixing.shape[1] != len(values):
             raise RideMatchError("its weights need mixing (periods, knots) and values (knots, matches, 2N + 1)")
-        if self.settings.get("graph") != market.graph_fingerprint:
+        if self.settings.get("graph") not in (setting.graph_fingerprint, market.graph_fingerprint):
             raise RideMatchError(f"its values belong to the matches of {self.settings.get('scenario')!r}")
         if values.shape[2] != 2 * market.capacity + 1:
             raise RideMatchError(f"it was trained at capacity {values.shape[2] // 2}, not {market.capacity}")

@@ -30,6 +30,7 @@ SHORT_EPISODES = [
     (IDS[1], {"horizon": 0.3, "start_time": 59.9, "demand_noise": 1, "refusal": 0.3, "patience_shape": 2}),
     ("RideMatch-Uniform-Surge-v0", {"horizon": 25, "demand_scale": 0.02, "refusal": 0.2}),
     ("RideMatch-v0", {"horizon": 5, "scenario": str(SMALL_FILE)}),
+    ("RideMatch-Uniform-Hidden-v0", {"horizon": 3, "demand_scale": 0.1, "observation": "wide"}),
 ]
 
 

@@ -12,8 +12,9 @@ NO_MATCH = -1
 def count_arrival(state: State, lane: int) -> None:
     now = state.lanes[lane]
     now["steps"] += 1
-    now["partner_steps_ago"] = 0
+    now["partner_steps_ago"], now["refused"] = 0, False
     state.tallies[lane, now["period"]]["arrivals"] += 1
+    state.counts.arrivals[now["period"], now["traveler_type"]] += 1
 
 
 @inlined
@@ -47,8 +48,10 @@ def waiter_leaves(tables: Tables, state: State, lane: int, traveler: int, outcom
 
 
 @inlined
-def note_partner(state: State, lane: int, partner: int) -> None:
+def count_meeting(state: State, lane: int, match: int, partner: int, refused: bool) -> None:
     now = state.lanes[lane]
+    now["refused"] = refused
+    state.counts.meetings[match, unsigned(refused)] += 1
     now["partner_steps_ago"] = (now["steps"] - signed(state.travelers[lane, partner]["step"])) & 0xFFFF_FFFF
 
 

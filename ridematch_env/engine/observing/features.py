@@ -96,6 +96,7 @@ class Features(NamedTuple):
     rates: np.ndarray  # float32 (P, T), encoded
     pairs: Any = None  # _PAIR (2E,), if wide
     outlooks: Any = None  # OUTLOOK (P, T), likewise
+    options: Any = None  # as `Tables.options`, but of the market that is shown; likewise
 
 
 @lru_cache(maxsize=8)
@@ -110,7 +111,7 @@ def features_of(market: Market, wide: bool = False) -> Features:
     shared = (market.cycle_minutes, terms, encode_rate(market.rates).astype(np.float32))
     if not wide:
         return Features(len(SLOT_FEATURES), *shared)
-    return Features(len(WIDE_SLOT_FEATURES), *shared, _pairs_of(market), outlooks_of(market))
+    return Features(len(WIDE_SLOT_FEATURES), *shared, _pairs_of(market), outlooks_of(market), tables_of(market).options)
 
 
 def _pairs_of(market: Market) -> np.ndarray:

@@ -68,8 +68,8 @@ def describe_prospects(
     row[EXPECTED_REWARD] = reward / MONEY_UNIT
     _describe_side(own, ours, theirs, reward, row[OWN:])
     _describe_side(partner, theirs, ours, reward, row[PARTNER:])
-    _describe_waiters(tables, state, lane, own["type"], match, max(-queue, 0), reward, row[OWN:])
-    _describe_waiters(tables, state, lane, partner["type"], match, max(queue, 0), reward, row[PARTNER:])
+    _describe_waiters(tables, features, state, lane, own["type"], match, max(-queue, 0), reward, row[OWN:])
+    _describe_waiters(tables, features, state, lane, partner["type"], match, max(queue, 0), reward, row[PARTNER:])
 
 
 @inlined
@@ -87,7 +87,15 @@ def _describe_side(end: Any, own: Any, other: Any, reward: float, block: np.ndar
 
 @inlined
 def _describe_waiters(
-    tables: Tables, state: State, lane: int, awaited: int, match: int, here: int, reward: float, block: np.ndarray
+    tables: Tables,
+    features: Features,
+    state: State,
+    lane: int,
+    awaited: int,
+    match: int,
+    here: int,
+    reward: float,
+    block: np.ndarray,
 ) -> None:
     """Those who wait for a type on its other matches, set against this match's reward. `here` wait on this one."""
     unfound = signed(state.awaited[lane, awaited]) - here
@@ -96,7 +104,7 @@ def _describe_waiters(
         return
     role, slot, above, below, overlap, highest = tables.types[awaited]["role"], 0, 0, 0, 0.0, -np.inf
     while unfound > 0:
-        terms = tables.options[option_in(tables, awaited, slot)]
+        terms = features.options[option_in(tables, awaited, slot)]
         waiting = -own_queue(state, lane, terms["match"], role)
         if waiting > 0 and terms["match"] != match:
             theirs = expected_reward(state.evidence, lane, terms["match"], terms["reward"])

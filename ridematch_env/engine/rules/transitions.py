@@ -76,12 +76,12 @@ def _assign(tables: Tables, state: State, lane: int, action: int) -> float:
 def _meet(tables: Tables, state: State, lane: int, option: int, partner: int) -> float:
     """The two leave. They ride and share the match's reward, or they refuse and each costs their penalty."""
     terms = tables.options[option]
-    refused = truth.refuses(state.truth, lane, terms["match"], state.lanes[lane]["steps"])
+    refused = truth.refuses(tables, state, lane, terms["match"])
     outcome, own, partners = MATCHED, terms["reward"] / 2, terms["reward"] / 2
     if refused:
         outcome, own, partners = REFUSED, -terms["penalty"], -queues.terms_of(tables, state, lane, partner)["penalty"]
     evidence.note_meeting(tables, state.evidence, lane, terms["match"], refused)
-    bookkeeping.note_partner(state, lane, partner)
+    bookkeeping.count_meeting(state, lane, terms["match"], partner, refused)
     bookkeeping.arrival_leaves(state, lane, outcome, signed(terms["match"]), own)
     bookkeeping.waiter_leaves(tables, state, lane, partner, outcome, partners)
     deadlines.cancel(tables, state, lane, partner)

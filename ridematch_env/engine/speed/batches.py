@@ -35,8 +35,8 @@ def step_lanes(
     """Step the lanes of `shares`, from `share_out`, along with any other threads. This one begins with share `own`.
 
     The rows of `reals` get reward, dt and time; of `integers`, traveler type, role, period and the partner's steps
-    ago; of `flags`, masked and over. `visits` is from `new_visits`, one for each thread. Returns how many of this
-    thread's lanes are over, and their highest traveler record in use.
+    ago; of `flags`, masked, over and refused. Each thread needs its own `state.counts`, and `visits` from `new_visits`.
+    Returns how many of this thread's lanes are over, and their highest traveler record in use.
     """
     finished, records = 0, 0
     start, stop = _take_chunk(shares, own)
@@ -49,7 +49,8 @@ def step_lanes(
         for lane in range(unsigned(start), unsigned(stop)):
             observe(tables, features, state, lane, observations, masks, matches, queues)
             now = state.lanes[lane]
-            reals[1, lane], reals[2, lane], flags[1, lane] = now["dt"], min(now["time"], now["end"]), now["over"]
+            reals[1, lane], reals[2, lane] = now["dt"], min(now["time"], now["end"])
+            flags[1, lane], flags[2, lane] = now["over"], now["refused"]
             integers[0, lane], integers[1, lane] = now["traveler_type"], tables.types[now["traveler_type"]]["role"]
             integers[2, lane], integers[3, lane] = now["period"], now["partner_steps_ago"]
             finished, records = finished + now["over"], max(records, signed(now["records"]))

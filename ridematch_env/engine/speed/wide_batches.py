@@ -77,7 +77,7 @@ def _fetch_rivals(tables: Tables, features: Features, state: State, row: Any) ->
     partner = features.pairs[row["option"]]["partner"]["type"]
     first = signed(tables.types[partner]["first_option"]) * (state.awaited[row["lane"], partner] > 0)
     for line in range(4):
-        prefetch(tables.options, (first + 2 * line,))
+        prefetch(features.options, (first + 2 * line,))
 
 
 @inlined

@@ -1,17 +1,19 @@
-"""The arrays of an uncertain market. A certain one has None in their place, and its kernels compile without them.
+"""The arrays of a market in which each episode has its own truth. Any other has None in their place, and its kernels
+compile without them. A hidden city needs none: its truth lasts, and is in the tables.
 
 A factor is a role's district as an origin or as a destination; without districts, it is a type.
 """
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ridematch_env.engine.memory import aligned_zeros
-from ridematch_env.engine.sampling import ALIAS
+from ridematch_env.engine.sampling import ALIAS, alias_tables
 from ridematch_env.engine.state import State, Tables, new_state, record, tables_of
+from ridematch_env.hidden import adjusted_market, district_factors, hidden_truth
 from ridematch_env.market import Market
 from ridematch_env.uncertainty import Uncertainty
 
@@ -19,7 +21,7 @@ HOUR = 60.0  # demand's factors change on the hour,
 PERSISTENCE = 0.8  # and this is their correlation with the hour before
 _REPLAY_NOISE = 0.5  # how wrong the forecast of a recorded day is taken to be, when evidence is weighed
 
-_TRUTH = record(surge_key="u8", coin_key="u8", hours="i8", hour_end=float, total_rate=float, recorded="i8")
+_TRUTH = record(surge_key="u8", hours="i8", hour_end=float, total_rate=float, recorded="i8")
 _RECORDED = record(time=float, type="u4")
 _REVIEW = record(last=float, next=float, outlook_period="i8")  # the period is negative while the outlook is out of date
 _COUNT = record(seen=float, expected=float, ratio=float)  # the first two include the prior: a gamma's shape and rate
@@ -101,16 +103,31 @@ def build(market: Market, lanes: int, uncertainty: Uncertainty) -> tuple[Tables,
     return tables, state._replace(truth=truth, evidence=evidence)
 
 
+def from_earlier_release(state: State, market: Market, uncertainty: Uncertainty) -> State:
+    """A state that was pickled before there were ledgers, with today's fields."""
+    fresh = build(market, len(state.lanes), uncertainty)[1]
+    if state.truth is not None:
+        state = state._replace(truth=state.truth._replace(lanes=_filled(fresh.truth.lanes, state.truth.lanes)))
+    return state._replace(lanes=_filled(fresh.lanes, state.lanes), counts=fresh.counts)
+
+
+def _filled(records: Any, older: Any) -> np.ndarray:
+    for name in set(records.dtype.names) & set(older.dtype.names):
+        records[name] = older[name]
+    return records
+
+
 @lru_cache(maxsize=8)
 def uncertain_tables(market: Market, uncertainty: Uncertainty) -> Tables:
     tables = tables_of(market)._replace(patience_shape=uncertainty.patience_shape)
-    if not uncertainty.hides_truth:
+    if uncertainty.hidden is not None:
+        return _with_hidden_truth(tables, market, uncertainty.hidden)
+    if not uncertainty.varies_by_episode:
         return tables
-    if market.districts is None or market.trips is None:
+    if market.districts is None:
         count, factors = market.num_types, np.arange(market.num_types)[:, None]
-    else:  # drivers' origins, drivers' destinations, riders' origins, riders' destinations
-        places = len(market.districts)
-        count, factors = 4 * places, (2 * market.roles[:, None].astype(int) + [0, 1]) * places + market.trips
+    else:
+        count, factors = 4 * len(market.districts), district_factors(market)
     ends = factors.shape[1]
     factor_rates = np.array([np.bincount(factors.ravel(), rates.repeat(ends), count) for rates in market.rates])
     # The gamma prior that has the mean and the variance of a factor's log-normal multiplier.
@@ -126,3 +143,11 @@ def uncertain_tables(market: Market, uncertainty: Uncertainty) -> Tables:
         stakes=np.column_stack([market.rewards, market.penalties.sum(axis=0)]),
     )
     return tables._replace(noise=noise)
+
+
+def _with_hidden_truth(tables: Tables, market: Market, number: int) -> Tables:
+    """The wheel stays the forecast's: it orders those who renege within a step, which must not hint at the truth."""
+    truth = hidden_truth(market, number)
+    rates = adjusted_market(market, truth.demand).rates
+    acceptance = truth.acceptance.astype(np.float32)
+    return tables._replace(total_rates=rates.sum(axis=1), alias=alias_tables(rates), acceptance=acceptance)

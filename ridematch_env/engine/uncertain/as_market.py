@@ -11,6 +11,7 @@ from ridematch_env.engine.state import State, Tables
 from ridematch_env.engine.uncertain.arrays import HOUR
 from ridematch_env.engine.uncertain.truth import fill_multipliers
 from ridematch_env.errors import RideMatchError
+from ridematch_env.hidden import adjusted_market
 from ridematch_env.market import Market, check_size
 
 
@@ -20,8 +21,7 @@ def true_market(market: Market, tables: Tables, state: State, lane: int, start: 
         return market
     truth, end, changes = state.truth, float(state.lanes[lane]["end"]), dict[str, Any]()
     if tables.noise.refusal:
-        acceptance = truth.acceptance[lane].astype(float)
-        changes["rewards"] = acceptance * market.rewards - (1 - acceptance) * market.penalties.sum(axis=0)
+        changes["rewards"] = adjusted_market(market, acceptance=truth.acceptance[lane]).rewards
     if tables.noise.demand_noise:
         changes |= _surging_demand(market, tables, truth.lanes[lane]["surge_key"], factors, start, end)
     elif count := truth.lanes[lane]["recorded"]:

@@ -6,33 +6,43 @@ import numpy as np
 
 from ridematch_env._jit import helper, inlined, lean_kernel
 from ridematch_env.engine.sampling import beta, fill_alias_table, normal, random_bits, uniform
+from ridematch_env.engine.state import State, Tables
 from ridematch_env.engine.uncertain.arrays import HOUR, PERSISTENCE, Noise, Truth
 
 _NOVELTY = 0.6  # √(1 − PERSISTENCE²), which keeps a factor's variance at 1
+_SURGES, _COINS, _ACCEPTANCES = 1, 2, 3  # each has a key of its own, which branches off the episode's
 
 
 @lean_kernel
 def draw_truth(noise: Noise, truth: Truth, lane: int, key: np.uint64, start: float, period: int) -> None:
     """The first hour's demand, and every match's acceptance."""
     own, branch = truth.lanes[lane], ~key
-    own["surge_key"], own["coin_key"] = random_bits(branch, 1), random_bits(branch, 2)
+    own["surge_key"] = random_bits(branch, _SURGES)
     own["hours"], own["hour_end"], own["recorded"] = 0, (start // HOUR + 1) * HOUR, 0
     if noise.demand_noise:
         _move_factors(truth.factors[lane], own["surge_key"], 0)
         set_demand(noise, truth, lane, period)
     for match in range(truth.acceptance.shape[1]):
-        match_key = random_bits(random_bits(branch, 3), match)
+        match_key = random_bits(random_bits(branch, _ACCEPTANCES), match)
         truth.acceptance[lane, match] = beta(match_key, 2 * (1 - noise.refusal), 2 * noise.refusal)
 
 
 @inlined
-def refuses(truth: Truth | None, lane: int, match: int, arrival: int) -> bool:
-    """Whether the episode's `arrival`-th traveler, meeting a partner on this match, parts without a ride."""
+def refuses(tables: Tables, state: State, lane: int, match: int) -> bool:
+    """Whether the pending arrival, meeting a partner on this match, parts without a ride."""
+    acceptance = _acceptance(tables, state.truth, lane, match)
+    if acceptance >= 1:
+        return False
+    coin_key = random_bits(~state.streams[lane]["key"], _COINS)
+    return uniform(random_bits(coin_key, state.lanes[lane]["steps"])) >= acceptance
+
+
+@inlined
+def _acceptance(tables: Tables, truth: Truth | None, lane: int, match: int) -> np.float32:
+    """A hidden city's is in the tables, since it lasts. An episode's own is in its truth."""
     if truth is None:
-        return False
-    if truth.acceptance.shape[1] == 0:
-        return False
-    return uniform(random_bits(truth.lanes[lane]["coin_key"], arrival)) >= truth.acceptance[lane, match]
+        return tables.acceptance[match] if len(tables.acceptance) else np.float32(1)
+    return truth.acceptance[lane, match] if truth.acceptance.shape[1] else np.float32(1)
 
 
 @inlined

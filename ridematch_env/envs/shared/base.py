@@ -12,12 +12,13 @@ from ridematch_env.engine.env_step import first_masked_lane
 from ridematch_env.engine.observing.features import features_of
 from ridematch_env.engine.simulator import StartTime
 from ridematch_env.envs.rendering import RENDER_MODES, make_viewer
-from ridematch_env.envs.shared.options import EnvOptions, Options
+from ridematch_env.envs.shared.options import EnvOptions, Options, ShownForecast, read_forecast
 from ridematch_env.envs.spaces import box
 from ridematch_env.errors import RideMatchError, check_flag, unknown_name
 from ridematch_env.layouts import layout_named
+from ridematch_env.ledger import Ledger
 from ridematch_env.market import Market
-from ridematch_env.scenarios import Scenario, make_market
+from ridematch_env.scenarios import Scenario
 
 
 class Core:
@@ -28,26 +29,42 @@ class Core:
             raise RideMatchError('scenario is missing: give a name or a file, such as scenario="city.json"')
         if options.render_mode is not None and options.render_mode not in RENDER_MODES:
             raise unknown_name("render_mode", options.render_mode, RENDER_MODES)
-        self.market = make_market(
-            scenario,
-            zeta=options.zeta,
-            capacity=options.capacity,
-            demand_scale=options.demand_scale,
-            horizon=options.horizon,
-        )
+        self.simulator = options.simulator(scenario, lanes)
         self.observation = options.observation
-        self._look_up_layout()
+        self.layout = layout_named(self.observation)
+        self.described: Market | None = None
+        self.describe_market()
         self.observation_space: Any = box(self.layout.size(self.market), self.layout)
         self.action_space: Any = Discrete(self.market.max_degree + 1)
         self.strict = check_flag("strict", options.strict)
         self.render_mode = options.render_mode
-        self.simulator = options.simulator(self.market, lanes)
         self.started = False
         self._viewer: Any = None
 
+    @property
+    def market(self) -> Market:
+        """The market that is shown."""
+        return self.simulator.market
+
+    def show(self, forecast: Scenario) -> None:
+        self.simulator.show(read_forecast(forecast))
+
+    def ledger(self) -> Ledger:
+        return self.simulator.ledger()
+
+    def describe_market(self) -> None:
+        """Look up what observations need of the shown market. Call it before a step, if `described` is another.
+
+        One step kernel serves every kind of observation: it writes the local columns, in rows of the layout's width.
+        """
+        market, columns = self.market, self.layout.extra_columns
+        self.features = features_of(market)._replace(row=self.layout.width)
+        self.column_constants = columns.constants(market) if columns else None
+        self.described = market
+
     def options(self) -> EnvOptions:
-        """The keyword arguments that make another env like this one, given its market."""
-        uncertainty = self.simulator.uncertainty
+        """The keyword arguments that make another env like this one, given its market or its scenario."""
+        uncertainty, scenario = self.simulator.uncertainty, self.simulator.scenario
         return {
             "start_time": self.simulator.start_time,
             "allow_reject": self.simulator.allow_reject,
@@ -57,6 +74,8 @@ class Core:
             "refusal": uncertainty.refusal,
             "patience_shape": uncertainty.patience_shape,
             "replay": uncertainty.replay,
+            "hidden": uncertainty.hidden,
+            "forecast": None if self.market is scenario else ShownForecast(self.market, scenario),
         }
 
     def statistics(self, lane: int) -> EpisodeStatistics:
@@ -64,7 +83,8 @@ class Core:
         return self.simulator.statistics(lane)
 
     def true_market(self, lane: int) -> Market:
-        self.require_reset()
+        if self.simulator.uncertainty.hidden is None:
+            self.require_reset()
         return self.simulator.true_market(lane)
 
     def queues(self, lane: int) -> np.ndarray:
@@ -97,17 +117,47 @@ class Core:
             self._viewer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_viewer": None, "layout": None, "features": None, "column_constants": None}
+        return vars(self) | dict.fromkeys(("_viewer", "layout", "described", "features", "column_constants"))
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
-        self._look_up_layout()
+        vars(self).update(saved, layout=layout_named(saved["observation"]))
+        self.describe_market()
 
-    def _look_up_layout(self) -> None:
-        """One step kernel serves every kind: it writes the local columns, in rows of the layout's width."""
-        self.layout = layout = layout_named(self.observation)
-        self.features = features_of(self.market)._replace(row=layout.width)
-        self.column_constants = layout.extra_columns.constants(self.market) if layout.extra_columns else None
+
+class ShowsMarket:
+    """What every kind of env tells of its market."""
+
+    _market_in_place: Market | None = None
+
+    @property
+    def market(self) -> Market:
+        """The market that is shown: the scenario, or the forecast that was given or shown last."""
+        return self._market_in_place or self._find_core().market
+
+    @market.setter
+    def market(self, market: Market) -> None:
+        """This changes only what the attribute reads. A learning track uses it to hide the market."""
+        self._market_in_place = market
+
+    @property
+    def scenario(self) -> Market:
+        """The market that the env was made with, whatever is shown. A hidden city's truth strays from this one."""
+        return self._market_in_place or self._find_core().simulator.scenario
+
+    def show(self, forecast: Scenario) -> None:
+        """Show another forecast from the next observation on, even in mid-episode. What happens does not change.
+
+        Observations, policies that are made by name from now on, index features, shaping and forks use its rates,
+        rewards, renege rates and penalties. It must have the scenario's types, matches and periods.
+        """
+        self._find_core().show(forecast)
+
+    def ledger(self) -> Ledger:
+        """A snapshot of all that this env has seen, over its episodes and lanes."""
+        return self._find_core().ledger()
+
+    def _find_core(self) -> Core:
+        raise NotImplementedError
 
 
 def lane_error(lane: int, message: str) -> RideMatchError:

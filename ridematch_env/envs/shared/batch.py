@@ -78,7 +78,7 @@ class Batch(Core):
             _empty((lanes, slots), _INT8),
             _empty((3, lanes)),
             _empty((4, lanes), _INT64),
-            _empty((2, lanes), _BOOL),
+            _empty((3, lanes), _BOOL),
         )
         finished, records = self._step_lanes(actions, arrays, self._shares)
         self.any_over = finished > 0
@@ -94,6 +94,7 @@ class Batch(Core):
             "queues": queues,
             "illegal_action": flags[0],
             "partner_steps_ago": integers[3],
+            "refused": flags[2],
         }
         return Transition(observations, reals[0], flags[1], info, arrays)
 
@@ -109,6 +110,8 @@ class Batch(Core):
         return self.look().info["action_mask"][lane].astype(bool)
 
     def _step_lanes(self, actions: np.ndarray, arrays: tuple[np.ndarray, ...], shares: np.ndarray) -> tuple[int, int]:
+        if self.described is not self.simulator.market:
+            self.describe_market()
         tables, state, untaken = self.simulator.tables, self.simulator.state, shares.copy()
         engine = (tables, self.features, state)
         if self._kernels is None:
@@ -119,7 +122,10 @@ class Batch(Core):
             if widen:
                 widen(tables, self.column_constants, state, arrays[0], *shares[0].tolist(), scratches[0])
             return result
-        calls = [(*engine, actions, *arrays, untaken, *own) for own in enumerate(visits)]
+        states = self.simulator.states_for(len(shares))
+        calls = [
+            (tables, self.features, own, actions, *arrays, untaken, at, visits[at]) for at, own in enumerate(states)
+        ]
         result = tuple(map(max, zip(*run_side_by_side(step, calls), strict=True)))
         if widen:
             shared = (tables, self.column_constants, state, arrays[0])

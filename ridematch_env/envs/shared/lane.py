@@ -8,6 +8,7 @@ from ridematch_env.envs.shared.batch import Batch
 _SPACES = ("observation_space", "action_space")
 _METHODS = ("action_masks", "statistics", "true_market", "queues", "render")  # the batch's, given a lane's number
 _ALL_LANES_ONLY = ("reset", "step", "fork", "close", "np_random")
+_SHARED = ("market", "scenario", "show")
 
 
 class Lane:
@@ -28,8 +29,10 @@ class Lane:
             return getattr(self, name)
         if name == "options":
             return self._batch.options
-        if name in vars(self._env) and not name.startswith("_"):  # what the lanes share, such as the market
+        if name in _SHARED or (name in vars(self._env) and not name.startswith("_")):
             return getattr(self._env, name)
+        if name == "ledger":
+            raise AttributeError("the lanes keep one ledger together: call the vector env's own ledger()")
         hint = ". For that, put single envs in a DummyVecEnv or a SyncVectorEnv" if name in _ALL_LANES_ONLY else ""
         raise AttributeError(f"the lanes of {type(self._env).__name__} have no {name!r}{hint}")
 

@@ -4,14 +4,25 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, TypedDict, TypeVar
+from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
 
 from ridematch_env.engine.simulator import Simulator, StartTime
-from ridematch_env.errors import unknown_name
+from ridematch_env.errors import RideMatchError, unknown_name
 from ridematch_env.market import Market
-from ridematch_env.uncertainty import ReplaySource, Uncertainty
+from ridematch_env.scenarios import Scenario, make_market
+from ridematch_env.uncertainty import ReplaySource, Uncertainty, same_forecast, under_forecast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class ShownForecast(NamedTuple):
+    """The `forecast` in the options of an env that shows another market than its scenario.
+
+    `RideMatchEnv(env.market, **env.options())` must be an env like it, so this remembers what `env.market` stands for.
+    """
+
+    market: Market
+    scenario: Market
 
 
 class EnvOptions(TypedDict, total=False):
@@ -29,6 +40,8 @@ class EnvOptions(TypedDict, total=False):
     refusal: float
     patience_shape: float
     replay: ReplaySource | None
+    hidden: int | None
+    forecast: Scenario | ShownForecast | None
     render_mode: str | None
 
 
@@ -48,13 +61,36 @@ class Options:
     refusal: float = 0.0
     patience_shape: float = 1.0
     replay: ReplaySource | None = None
+    hidden: int | None = None
+    forecast: Scenario | ShownForecast | None = None
     render_mode: str | None = None
 
-    def simulator(self, market: Market, lanes: int) -> Simulator:
-        uncertainty = Uncertainty.checked(self.demand_noise, self.refusal, self.patience_shape, self.replay)
-        return Simulator(
+    def simulator(self, scenario: Scenario, lanes: int) -> Simulator:
+        """Lanes of the scenario, with every change to it that these options ask for."""
+        forecast = self.forecast
+        if isinstance(forecast, ShownForecast):
+            if isinstance(scenario, Market) and same_forecast(scenario, forecast.market):
+                scenario = under_forecast(scenario, forecast.scenario)
+            forecast = forecast.market
+        market = make_market(
+            scenario, zeta=self.zeta, capacity=self.capacity, demand_scale=self.demand_scale, horizon=self.horizon
+        )
+        uncertainty = Uncertainty.checked(
+            self.demand_noise, self.refusal, self.patience_shape, self.replay, self.hidden
+        )
+        simulator = Simulator(
             market, lanes, start_time=self.start_time, allow_reject=self.allow_reject, uncertainty=uncertainty
         )
+        if forecast is not None:
+            simulator.show(read_forecast(forecast))
+        return simulator
+
+
+def read_forecast(forecast: Scenario) -> Market:
+    try:
+        return make_market(forecast)
+    except RideMatchError as error:
+        raise RideMatchError(f"the forecast cannot be read: {error}") from None
 
 
 def takes_env_options(function: _Function) -> _Function:

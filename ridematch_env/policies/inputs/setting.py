@@ -11,6 +11,12 @@ from ridematch_env.scenarios import make_market
 class Setting(NamedTuple):
     market: Market
     allow_reject: bool
+    scenario: Market | None = None  # an env's own, which `market` may be shown in place of
+
+    @property
+    def graph_fingerprint(self) -> str:
+        """The scenario's, which trained agents go by: a forecast of it may have other rewards."""
+        return (self.scenario or self.market).graph_fingerprint
 
 
 def setting_of(source: Any) -> Setting:
@@ -21,10 +27,12 @@ def setting_of(source: Any) -> Setting:
         return Setting(make_market(source), False)
     env = getattr(source, "unwrapped", source)
     if hasattr(env, "market"):
-        return Setting(env.market, env.allow_reject)
-    if hasattr(env, "get_attr"):
-        return Setting(env.get_attr("market")[0], env.get_attr("allow_reject")[0])
-    raise RideMatchError(f"expected a RideMatch env, a market or a scenario, not {source!r}")
+        market, allow_reject, scenario = env.market, env.allow_reject, getattr(env, "scenario", None)
+    elif hasattr(env, "get_attr"):
+        market, allow_reject, scenario = (env.get_attr(name)[0] for name in Setting._fields)
+    else:
+        raise RideMatchError(f"expected a RideMatch env, a market or a scenario, not {source!r}")
+    return Setting(market, allow_reject, scenario if isinstance(scenario, Market) else None)
 
 
 def has_demand_noise(source: Any) -> bool:

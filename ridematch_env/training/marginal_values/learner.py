@@ -1,6 +1,7 @@
 """The compiled learner of marginal values. It needs no torch."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -78,11 +79,9 @@ class MarginalLearner:
                 raise RideMatchError(f"{name} is for one scenario, and does not go with generated markets")
             self._market, self._episode = None, _EPISODE
         else:
-            changes: dict[str, Any] = {
-                name: getattr(self._options, name) for name in ("zeta", "capacity", "demand_scale")
-            }
-            self._market = make_market(scenario, **changes, horizon=None if self._options.replay else MAX_MINUTES)
-            self._episode = _UNCERTAIN_EPISODE if self._venue(0).simulator.uncertainty.hides_truth else _EPISODE
+            self._market = make_market(scenario)
+            self._options = replace(self._options, horizon=None if self._options.replay else MAX_MINUTES)
+            self._episode = _UNCERTAIN_EPISODE if self._venue(0).simulator.uncertainty.varies_by_episode else _EPISODE
 
         generator, self._weights = np.random.default_rng(training_seed(seed)), aligned_weights(np.zeros(SHAPE))
         for rows in (range(INPUTS), range(SECOND, SECOND + WIDTH)):
