@@ -1,6 +1,5 @@
 """A Stable-Baselines3 model as a policy: the actions of its `predict(deterministic=True)`, at less cost."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +8,9 @@ from gymnasium.spaces import Discrete
 from sb3_contrib import QRDQN, MaskablePPO
 from stable_baselines3 import DQN
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from ridematch_env.errors import RideMatchError
-from ridematch_env.layouts import layout_named
+from ridematch_env.layouts import layout_named, num_index_features
 from ridematch_env.policies.index_features import IndexColumns
 from ridematch_env.policies.inputs.infos import Info, Lanes
 from ridematch_env.policies.inputs.observations import read_observations
@@ -20,28 +18,44 @@ from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.policies.models.candidate_policy import CandidatePolicy
 from ridematch_env.policies.models.choices import CompiledTwin, StockNetwork
 from ridematch_env.policies.models.files import ModelMismatchError
-from ridematch_env.policies.models.shown import ModelInputs, inputs_of, inputs_without_env
+from ridematch_env.policies.models.normalising import check_statistics, lacks_statistics
+from ridematch_env.policies.models.shown import ModelInputs, inputs_of, inputs_without_env, takes_masks
 
 # When deterministic, these only pass the call on to the model's network.
 _PLAIN_PREDICTS = (BaseAlgorithm.predict, DQN.predict, QRDQN.predict, MaskablePPO.predict)
 
 
+def check_scorable(model: Any) -> None:
+    """Raise now what scoring the model would raise after training, because of its env's wrappers.
+
+    It neither steps nor resets that env, and asks nothing of `VecNormalize`'s statistics, which training will update.
+    """
+    _refuse_extras(_inputs(model))
+
+
 def policy_of(model: Any, setting: Setting) -> "ModelPolicy":
     """The policy of a model in memory. It reads the model's weights and statistics, and changes neither."""
-    env, name = model.get_env(), type(model).__name__
-    if env is not None:
-        inputs: ModelInputs | None = inputs_of(model, env)
-    else:
-        inputs = inputs_without_env(model.observation_space, slots_of(model.action_space), model._last_obs, None)
-    # Loading with an env forgets the last observations. An on-policy model still shows that it had a VecNormalize.
-    had_normalizer = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
-    if inputs is None or (had_normalizer and model._last_obs is None and model.get_vec_normalize_env() is None):
-        raise RideMatchError(
-            f"this {name} was trained behind VecNormalize, or another wrapper that changes observations, and is now "
-            f'without it. Load it with its statistics: {name}.load("model.zip", VecNormalize.load("stats.pkl", env))'
-        )
+    inputs = _inputs(model)
+    check_statistics(vars(model), model.policy, inputs.layout, inputs.normalizer)
     plain = getattr(model.predict, "__func__", None) in _PLAIN_PREDICTS
-    return ModelPolicy(model.policy, inputs, setting, name, None if plain else model.predict)
+    return ModelPolicy(model.policy, inputs, setting, type(model).__name__, None if plain else model.predict)
+
+
+def _inputs(model: Any) -> ModelInputs:
+    if (env := model.get_env()) is not None:
+        return inputs_of(model, env)
+    inputs = inputs_without_env(model.observation_space, slots_of(model.action_space), model._last_obs, None)
+    if inputs is None:
+        raise lacks_statistics()
+    return inputs
+
+
+def _refuse_extras(inputs: ModelInputs) -> None:
+    if inputs.has_extras:
+        raise RideMatchError(
+            "a wrapper adds features to this model's observations, and a policy made from it would run without "
+            "them. Write a policy that adds them; or, for index features, load the model with its env"
+        )
 
 
 def slots_of(action_space: Any) -> int:
@@ -66,17 +80,13 @@ class ModelPolicy:
     def __init__(
         self, network: Any, inputs: ModelInputs, setting: Setting, name: str, predict: Callable[..., Any] | None = None
     ) -> None:
-        if inputs.observation is None:
-            raise RideMatchError(
-                "a wrapper adds features to this model's observations, and a policy made from it would run without "
-                "them. Write a policy that adds them; or, for index features, load the model with its env"
-            )
-        self.name, self.observation = name, inputs.observation
+        _refuse_extras(inputs)
+        self.name, self.observation = name, inputs.layout.name
         self._network, self._normalizer, self._market = network, inputs.normalizer, setting.market
         self._modules, self._predict, self._state = list(network.modules()), predict or network.predict, None
         self._direct = self.memoryless = predict is None and StockNetwork.can_run(network)
-        self.needs_fallback = "action_masks" not in inspect.signature(self._predict).parameters
-        self._size = layout_named(self.observation).size(setting.market)
+        self.needs_fallback = not takes_masks(self._predict)
+        self._size = inputs.layout.size(setting.market)
         if not (self._direct and type(network) is CandidatePolicy and self._normalizer is None):
             self._check_fits(inputs.reference is not None)
         self._columns = None if inputs.reference is None else IndexColumns(inputs.reference, setting)
@@ -115,7 +125,7 @@ class ModelPolicy:
 
     def _check_fits(self, has_index_features: bool) -> None:
         actions = self._market.max_degree + 1
-        size = self._size + has_index_features * (2 * actions - 1)
+        size = self._size + (num_index_features(actions - 1) if has_index_features else 0)
         own_actions, own_size = int(self._network.action_space.n), self._network.observation_space.shape[0]
         if (own_actions, own_size) != (actions, size):
             raise ModelMismatchError(

@@ -1,17 +1,20 @@
 """Loading "sb3:model.zip". It unpickles, so nothing but that prefix may lead here."""
 
 import pickle
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import torch
+from sb3_contrib.ars.policies import ARSPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ridematch_env.errors import RideMatchError
 from ridematch_env.policies.inputs.setting import Setting
 from ridematch_env.policies.models.as_policy import ModelPolicy, slots_of
-from ridematch_env.policies.models.files import PREFIX, ModelMismatchError
+from ridematch_env.policies.models.files import ModelMismatchError
+from ridematch_env.policies.models.normalising import check_statistics, lacks_statistics
 from ridematch_env.policies.models.shown import inputs_without_env
 
 _UNUSED = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule"))
@@ -22,17 +25,13 @@ def load_policy(setting: Setting, name: str, model: Path, statistics: Path | Non
     try:
         saved, network = _load_network(model)
         normalizer = None if statistics is None else _load_statistics(statistics, network)
-        space, slots, seen = network.observation_space, slots_of(network.action_space), saved.get("_last_obs")
-        inputs = inputs_without_env(space, slots, seen, normalizer)
-        if normalizer is not None and seen is not None and inputs_without_env(space, slots, seen, None) is not None:
-            raise RideMatchError(f"it was trained on the env's own observations, so {statistics} is another model's")
+        slots = slots_of(network.action_space)
+        inputs = inputs_without_env(network.observation_space, slots, saved.get("_last_obs"), normalizer)
         if inputs is None and statistics is not None:
             raise RideMatchError(f"its observations were changed in a way that {statistics} does not account for")
-        if inputs is None or (seen is None and statistics is None and saved.get("_last_original_obs") is not None):
-            raise RideMatchError(
-                f"it {'may have been' if inputs else 'was'} trained behind VecNormalize, or another wrapper that "
-                f"changes observations. Name the file that VecNormalize.save wrote: {PREFIX}{model}+STATISTICS.pkl"
-            )
+        if inputs is None:
+            raise lacks_statistics()
+        check_statistics(saved, network, inputs.layout, normalizer)
         return ModelPolicy(network, inputs, setting, name)
     except ModelMismatchError:
         raise
@@ -45,11 +44,14 @@ def _load_network(path: Path) -> tuple[dict[str, Any], Any]:
         saved, weights, _ = load_from_zip_file(path, device="cpu", custom_objects=_UNUSED)
         saved = saved or {}
         spaces, options = (saved["observation_space"], saved["action_space"]), saved.get("policy_kwargs", {})
+        schedule = () if issubclass(saved["policy_class"], ARSPolicy) else (lambda _: 0.0,)  # ARS has no optimiser
         with torch.random.fork_rng(devices=[]):  # the first weights are drawn from the caller's stream
-            network = saved["policy_class"](*spaces, lambda _: 0.0, **options)
+            network = saved["policy_class"](*spaces, *schedule, **options)
         network.load_state_dict(weights["policy"])
     except Exception as error:  # a pickle can raise anything
         raise RideMatchError(f"the model cannot be loaded: {type(error).__name__}: {error}") from error
+    with suppress(AttributeError, KeyError, ValueError):  # `check_statistics` reads it, if there is one
+        network.optimizer.load_state_dict(weights["policy.optimizer"])
     return saved, network
 
 

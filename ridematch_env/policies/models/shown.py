@@ -1,55 +1,59 @@
 """What an SB3 model is shown, so that it can be run on an env's own observations, or refused."""
 
+import inspect
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium import ActionWrapper
 from gymnasium.spaces import Box, Discrete
-from gymnasium.wrappers import NormalizeObservation
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.vec_env import VecCheckNan, VecEnv, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecCheckNan, VecEnv, VecMonitor, VecNormalize
 
 from ridematch_env.engine.observing.features import CONTEXT_FEATURES, COUNT_UNIT, SLOT_FEATURES, UNITS, decode_rate
 from ridematch_env.errors import RideMatchError
-from ridematch_env.layouts import LAYOUTS, LOCAL, guess_layouts
+from ridematch_env.layouts import LAYOUTS, Layout, guess_layouts, noted_layout, num_index_features
 from ridematch_env.market import Market
 from ridematch_env.policies.inputs.observations import unchanged_row_width
 from ridematch_env.policies.inputs.setting import setting_of
+from ridematch_env.policies.models.normalising import last_raw_observations
+from ridematch_env.policies.models.wrappers import refusal, unjudged_wrappers, warn_of
 from ridematch_env.policies.tables import TablePolicy
 
 
 class ModelInputs(NamedTuple):
     """The env's observation, then the reference's index features, all normalised."""
 
-    observation: str | None  # its kind; None if a wrapper appends features of its own
+    layout: Layout
     reference: str | TablePolicy | None
     normalizer: VecNormalize | None
-    row_width: int | None  # None until the model has seen an observation
+    has_extras: bool = False  # a wrapper appends features of its own
+
+
+def takes_masks(predict: Callable[..., Any]) -> bool:
+    return "action_masks" in inspect.signature(predict).parameters
 
 
 def inputs_of(model: BaseAlgorithm, env: VecEnv) -> ModelInputs:
-    """Raises if a wrapper other than `IndexFeatures` and `VecNormalize` changes the env's features."""
-    market, space = setting_of(env).market, env.observation_space
-    market = getattr(market, "_whole", market)  # the learning track hides it from a learner, but not from this check
-    if env.action_space != Discrete(market.max_degree + 1) or any(env.env_is_wrapped(ActionWrapper)):
-        raise RideMatchError("a wrapper changes this model's actions, and a policy made from it would run without that")
+    """Raises if a wrapper other than `IndexFeatures` and `VecNormalize` changes what the model sees or does."""
+    market, space = _market_of(env), env.observation_space
+    if env.action_space != Discrete(market.max_degree + 1):
+        raise refusal("actions")
+    if not isinstance(space, Box) or len(space.shape) != 1:
+        raise refusal("observations")
+    unjudged = unjudged_wrappers(env, market, takes_masks(model.predict))
+    layout = LAYOUTS[env.get_attr("observation_kind")[0]]
     reference = env.get_attr("index_features")[0] if env.has_attr("index_features") else None
     normalizer = model.get_vec_normalize_env()
     if normalizer is not None and not normalizer.norm_obs:
         normalizer = None
-    if isinstance(space, Box) and len(space.shape) == 1 and not any(env.env_is_wrapped(NormalizeObservation)):
-        appended = 0 if reference is None else 2 * market.max_degree + 1
-        sizes = {kind: layout.size(market) + appended for kind, layout in LAYOUTS.items()}
-        own = env.get_attr("observation_kind")[0]
-        kind = own if sizes[own] == space.shape[0] else None
-        stacked = kind is None and any(space.shape[0] % size == 0 for size in sizes.values())
-        width = None if model._last_obs is None else _unchanged_width(model._last_obs, env, normalizer, market)
-        if not stacked and width != 0:
-            return ModelInputs(kind, reference, normalizer, width)
-    raise RideMatchError(
-        "a wrapper changes the observations that this model sees, and a policy made from the model would run "
-        "without it. Take the wrapper off; or, to normalise, use VecNormalize around all the others"
-    )
+    size = layout.size(market) + (0 if reference is None else num_index_features(market.max_degree))
+    has_extras = space.shape[0] != size
+    if unjudged:
+        stacked = has_extras and space.shape[0] % size == 0
+        if stacked or not _last_saw_the_market(model._last_obs, env, normalizer, layout, market):
+            raise refusal("observations", " or ".join(unjudged))
+        warn_of(unjudged)
+    return ModelInputs(layout, reference, normalizer, has_extras)
 
 
 def inputs_without_env(space: Any, slots: int, seen: Any, normalizer: VecNormalize | None) -> ModelInputs | None:
@@ -60,35 +64,57 @@ def inputs_without_env(space: Any, slots: int, seen: Any, normalizer: VecNormali
     if not isinstance(space, Box) or len(space.shape) != 1:
         return None
     if normalizer is not None:
-        seen = normalizer.old_obs if len(normalizer.old_obs) else None
-    width = None if seen is None else unchanged_row_width(seen, slots)
+        seen = last_raw_observations(normalizer)
     reference = getattr(space, "index_features", None)
     if reference is None and hasattr(space, "index_features"):
         raise RideMatchError("its index features came from a table that has no name. Load it with its env")
-    size = space.shape[0] - len(CONTEXT_FEATURES) - (0 if reference is None else 2 * slots + 1)
-    if width == 0 or size < slots * LOCAL.width:
-        return None
-    for layout in guess_layouts(size + len(CONTEXT_FEATURES), slots):
-        if size == slots * layout.width and width in (None, layout.width):
-            return ModelInputs(layout.name, reference, normalizer, width)
+    size = space.shape[0] - (0 if reference is None else num_index_features(slots))
+    noted = noted_layout(space)
+    possible = [noted] if noted else guess_layouts(size, slots)
+    if seen is not None:
+        width = unchanged_row_width(seen, slots)
+        possible = [layout for layout in possible if layout.width == width]
+    for layout in possible:
+        if _fills(layout, size, slots, seen):
+            return ModelInputs(layout, reference, normalizer)
+    return ModelInputs(possible[0], reference, normalizer, has_extras=True) if possible else None
+
+
+def _fills(layout: Layout, size: int, slots: int, seen: Any) -> bool:
+    """Whether it accounts for all `size` numbers. A file does not say how many queues there are, but they are whole."""
+    end = layout.context_end(slots)
+    if not layout.every_queue:
+        return size == end
     if seen is None:
-        return ModelInputs("full", reference, normalizer, width)
-    queues = np.asarray(seen)[:, slots * LOCAL.width + len(CONTEXT_FEATURES) : size + len(CONTEXT_FEATURES)]
-    counted = width == LOCAL.width and np.allclose(queues * COUNT_UNIT, np.rint(queues * COUNT_UNIT), atol=1e-3)
-    return ModelInputs("full" if counted else None, reference, normalizer, width)
+        return size > end
+    queues = np.asarray(seen)[:, end:size] * COUNT_UNIT
+    return size > end and np.allclose(queues, np.rint(queues), atol=1e-3)
 
 
-def _unchanged_width(seen: Any, env: Any, normalizer: VecNormalize | None, market: Market) -> int:
-    """The width of the rows in `seen`, or 0 if they were changed. A wrapper's class does not tell what it does."""
+def _market_of(env: VecEnv) -> Market:
+    """The env's own. Its `market` attribute may be hidden from a learner, but this check must see the rates."""
+    inner: Any = env.unwrapped
+    if isinstance(inner, DummyVecEnv):
+        inner = inner.envs[0].unwrapped
+    core = getattr(inner, "_core", None) or getattr(inner, "_batch", None)
+    return core.market if core else setting_of(env).market
+
+
+def _last_saw_the_market(seen: Any, env: Any, normalizer: VecNormalize | None, layout: Layout, market: Market) -> bool:
+    """False if the model's last observations were changed by more than `normalizer`."""
+    if seen is None:
+        return True
     if normalizer is not None:
-        seen, shown = normalizer.get_original_obs(), seen
+        seen, shown = last_raw_observations(normalizer), seen
+        if seen is None:
+            return True
         while type(env) in (VecMonitor, VecCheckNan):
             env = env.venv
         # In the middle of a step the two differ anyway, so compare them only if another wrapper lies between.
         if env is not normalizer and not np.allclose(np.asarray(normalizer.normalize_obs(seen)), shown, atol=1e-4):
-            return 0
-    width = unchanged_row_width(seen, market.max_degree)
-    return width if width and _shows_the_market(np.asarray(seen[0]), width, market) else 0
+            return False
+    unchanged = unchanged_row_width(seen, market.max_degree) == layout.width
+    return unchanged and _shows_the_market(np.asarray(seen[0]), layout.width, market)
 
 
 def _shows_the_market(observation: np.ndarray, width: int, market: Market) -> bool:

@@ -40,7 +40,7 @@ class MarginalLearner:
 
     Each round plays by the present values, with a little noise. Every traveler who waits yields a label: −C if they
     renege; and if they are taken, R less the best score that the same arrival has once they are removed. The network
-    is then fitted to those labels. docs/marginal.md has the method.
+    is then fitted to those labels.
 
     Args:
         scenario: the one market to learn, or "generated" for generated markets of all kinds.
@@ -75,8 +75,8 @@ class MarginalLearner:
         self._threads = usable_cores() if threads is None else check_integer("threads", threads, 1, 1_024)
         self._options, self._venues = Options(**options), dict[int, _Venue]()
         if isinstance(scenario, str) and scenario == GENERATED:
-            for name in (name for name, value in options.items() if value != getattr(Options, name)):
-                raise RideMatchError(f"{name} is for one scenario, and does not go with generated markets")
+            if changed := [name for name, value in options.items() if value != getattr(Options, name)]:
+                raise RideMatchError(f"{changed[0]} is for one scenario, and does not go with generated markets")
             self._market, self._episode = None, _EPISODE
         else:
             self._market = make_market(scenario)

@@ -41,8 +41,8 @@ class AverageRewardPPO(MaskablePPO):
         credit_hops: int | None = None,
         **kwargs: Any,
     ) -> None:
-        for name in kwargs.keys() & {"gamma", "gae_lambda"}:
-            raise RideMatchError(f"{name} is per step; give discount_minutes and trace_minutes in its place")
+        if per_step := sorted(kwargs.keys() & {"gamma", "gae_lambda"}):
+            raise RideMatchError(f"{per_step[0]} is per step; give discount_minutes and trace_minutes in its place")
         options = {"discount_minutes": discount_minutes, "trace_minutes": trace_minutes}
         for name, minutes in options.items():
             if minutes is not None and minutes != np.inf:
@@ -67,5 +67,7 @@ class AverageRewardPPO(MaskablePPO):
             super()._update_info_buffer([infos[lane] for lane in dones.nonzero()[0]], dones[dones])
 
     def _init_callback(self, callback: Any, progress_bar: bool = False) -> BaseCallback:
-        keepers = [Timekeeper(), *([ArrivalKeeper()] if isinstance(self.rollout_buffer, LocalCreditBuffer) else [])]
+        keepers: list[BaseCallback] = [Timekeeper()]
+        if isinstance(self.rollout_buffer, LocalCreditBuffer):
+            keepers.append(ArrivalKeeper())
         return super()._init_callback([*keepers, super()._init_callback(callback)], progress_bar)

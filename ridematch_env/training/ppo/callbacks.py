@@ -123,12 +123,12 @@ class RewardRateCallback(BaseCallback):
 
     def _policy(self) -> Policy:
         model, env = self.model, self.training_env
-        _, reference, normalizer, _ = inputs_of(model, env)
+        inputs = inputs_of(model, env)
         if (
             isinstance(model, MaskablePPO)
             and isinstance(model.policy, CandidatePolicy)
-            and isinstance(reference, str | None)
-            and normalizer is None
+            and isinstance(inputs.reference, str | None)
+            and inputs.normalizer is None
         ):
             return export_agent(model).policy(env)  # quicker than torch at this size
         return make_policy(model, env)

@@ -7,9 +7,11 @@ import torch
 from sb3_contrib import MaskablePPO
 
 from ridematch_env.errors import RideMatchError
+from ridematch_env.layouts import LOCAL
 from ridematch_env.policies import SavedAgent
 from ridematch_env.policies.inputs.setting import setting_of
 from ridematch_env.policies.models.candidate_policy import CandidatePolicy
+from ridematch_env.policies.models.normalising import check_statistics
 from ridematch_env.policies.models.shown import inputs_of
 from ridematch_env.training.ppo.timed_buffer import TimedBuffer
 
@@ -28,19 +30,20 @@ def export_agent(model: MaskablePPO, about: dict[str, Any] | None = None) -> Sav
             "scaled already, and normalising spoils the flags by which a CandidatePolicy finds its open matches: "
             "train with norm_obs=False"
         )
+    check_statistics(vars(model), model.policy, inputs.layout, None)
     reference = inputs.reference if model.policy.residual else None
     if model.policy.residual and not isinstance(reference, str):
         raise RideMatchError('a residual agent is saved with its reference\'s name, such as index_features="bi"')
-    if model.policy.residual and inputs.observation is None:
+    if model.policy.residual and inputs.has_extras:
         raise RideMatchError("a residual agent can be saved only if no wrapper adds features beside its index features")
-    if inputs.row_width not in (None, model.policy.mlp_extractor.row):
+    if inputs.layout.width != model.policy.mlp_extractor.row:
         raise RideMatchError(
             f"the policy reads {model.policy.observation} rows, and its env's are not: "
             "give CandidatePolicy the env's `observation` in policy_kwargs"
         )
     weights = {name: array.copy() for name, array in model.policy.actor_weights().items()}
     settings: dict[str, Any] = {"reference": reference, "rejects": setting_of(env).allow_reject}
-    if model.policy.observation != "local":
+    if model.policy.observation != LOCAL.name:
         settings["observation"] = model.policy.observation
     return SavedAgent("network", settings, weights, about or {})
 

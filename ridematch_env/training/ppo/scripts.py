@@ -63,7 +63,8 @@ class PPOArgs(RunArgs):
     def told(self) -> str:
         """What the network is shown, for the agent's record."""
         rates = "forecast" if self.demand_noise else "true"
-        return f"the {'wide ' * (self.observation == 'wide')}observation, which shows each candidate's {rates} rates"
+        shown = "wide observation" if self.observation == "wide" else "observation"
+        return f"the {shown}, which shows each candidate's {rates} rates"
 
     def ppo_options(self) -> dict[str, Any]:
         initial_rate = self.learning_rate
