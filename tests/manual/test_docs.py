@@ -16,7 +16,7 @@ from support import ROOT, standard_error
 
 PAGES = [
     ROOT / "README.md",
-    *(ROOT / name / "README.md" for name in ("baselines", "agents/learners")),
+    *(ROOT / name / "README.md" for name in ("baselines", "agents", "agents/learners")),
     *sorted(ROOT.glob("docs/*.md")),
 ]
 

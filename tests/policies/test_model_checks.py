@@ -54,7 +54,7 @@ def last_legal_only(env):
     [
         (last_legal_only, "masks: ActionMasker"),
         (Swapping, "actions: Swapping"),
-        (lambda env: Counting(gym.wrappers.TimeLimit(Swapping(env), 99)), "actions: Swapping"),
+        (lambda env: gym.Wrapper(gym.wrappers.TimeLimit(Swapping(env), 99)), "actions: Swapping"),
         (lambda env: gym.wrappers.DelayObservation(env, 1), "observations: DelayObservation"),
         (lambda env: gym.wrappers.DelayObservation(IndexFeatures(env), 1), "observations: DelayObservation"),
         (lambda env: gym.wrappers.TransformAction(env, lambda action: 2 - action, None), "actions: an ActionWrapper"),

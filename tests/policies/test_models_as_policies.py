@@ -2,6 +2,7 @@
 
 import pickle
 import random
+import runpy
 import subprocess
 import sys
 
@@ -23,6 +24,7 @@ from ridematch_env.policies.factory import TRAINED
 from ridematch_env.policies.models import model_files
 from ridematch_env.policies.models.choices import StockNetwork
 from ridematch_env.training import CandidatePolicy, warm_start
+from support import ROOT
 from trained_models import ALGORITHMS, ON_POLICY, SHORT, assert_scored_as_by_hand, trained
 
 
@@ -206,3 +208,10 @@ def test_matches_that_are_alike_tie_whatever_else_is_in_the_batch():
     model.policy.mlp_extractor.actor["score"].weight.data *= 1e-5  # so that many choices are close
     policy, (observations, infos) = make_policy(model, env), zip(*tied, strict=True)
     assert list(policy(np.array(observations), infos)) == [policy(*each) for each in tied]
+
+
+def test_the_recurrent_example_is_never_masked_and_forgets_between_batches():
+    env = RideMatchEnv("small", **SHORT)
+    policy = runpy.run_path(str(ROOT / "agents/recurrent_policy.py"))["Recurrent"](env)
+    first, again = (evaluate(policy, env, seeds=seeds, strict=True) for seeds in (3, 2))
+    assert first.episodes[:2] == again.episodes
