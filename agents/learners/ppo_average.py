@@ -6,31 +6,64 @@ An action is credited only with the rewards of nearby types of traveler, since t
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from ridematch_env.benchmark.learning_track import LearningRun
-from ridematch_env.learning import AverageRewardPPO, CandidatePolicy
-
-SETTINGS: dict[str, Any] = {"n_steps": 512, "discount_minutes": 3.0, "credit_hops": 2}
-# Each stage's (lanes, minibatch, epochs, learning rate). The long stages get fewer updates a step, to save time.
-PLAN = ((2, 256, 6, 3e-3), (4, 256, 4, 3e-3), (16, 512, 3, 3e-3), (32, 1024, 2, 2e-3), (64, 2048, 1, 1e-3))
+from ridematch_env.training import AverageRewardPPO, CandidatePolicy
 
 
-def learn(run: LearningRun) -> Iterator[AverageRewardPPO]:
-    earlier = None
-    for steps, (lanes, minibatch, epochs, learning_rate) in zip(run.stages, PLAN, strict=False):
-        # A model's lanes are fixed, so each stage has a new model, which takes over the weights.
-        model = AverageRewardPPO(
-            CandidatePolicy,
-            run.sb3_env(lanes, brief_infos=True),
-            batch_size=minibatch,
-            n_epochs=epochs,
-            learning_rate=learning_rate,
-            seed=None if earlier else run.seed,
-            device="cpu",
-            **SETTINGS,
-        )
-        if earlier:
-            model.set_parameters(earlier.get_parameters())  # type: ignore[arg-type]
-        earlier = model.learn(steps - steps % (lanes * model.n_steps))  # whole rollouts
-        yield model
+class Stage(NamedTuple):
+    lanes: int
+    minibatch: int
+    epochs: int
+    learning_rate: float
+
+
+# The long stages get fewer updates a step, to save time. The last one serves for any that follow it.
+PLAN = (
+    Stage(lanes=2, minibatch=256, epochs=6, learning_rate=3e-3),
+    Stage(lanes=4, minibatch=256, epochs=4, learning_rate=3e-3),
+    Stage(lanes=16, minibatch=512, epochs=3, learning_rate=3e-3),
+    Stage(lanes=32, minibatch=1024, epochs=2, learning_rate=2e-3),
+    Stage(lanes=64, minibatch=2048, epochs=1, learning_rate=1e-3),
+)
+
+
+def stage_model(
+    run: LearningRun,
+    number: int,
+    earlier: Any,
+    *,
+    learning_rate_scale: float,
+    index_features: str | None = None,
+    **options: Any,
+) -> AverageRewardPPO:
+    """A model's lanes are fixed, so each stage has a new model. It takes over the weights of the `earlier` one."""
+    stage = PLAN[min(number, len(PLAN) - 1)]
+    model = AverageRewardPPO(
+        CandidatePolicy,
+        run.sb3_env(stage.lanes, brief_infos=True, index_features=index_features),
+        batch_size=stage.minibatch,
+        n_epochs=stage.epochs,
+        learning_rate=learning_rate_scale * stage.learning_rate,
+        seed=None if earlier else run.seed,
+        device="cpu",
+        **options,
+    )
+    if earlier:
+        model.set_parameters(earlier.get_parameters())
+    return model
+
+
+def learn(
+    run: LearningRun,
+    rollout: int = 512,  # steps in each lane between updates
+    discount_minutes: float = 3.0,
+    credit_hops: int | None = 2,  # None credits an action with all rewards
+    learning_rate_scale: float = 1.0,  # times each stage's
+) -> Iterator[AverageRewardPPO]:
+    options: dict[str, Any] = {"n_steps": rollout, "discount_minutes": discount_minutes, "credit_hops": credit_hops}
+    model = None
+    for number, steps in enumerate(run.stages):
+        model = stage_model(run, number, model, learning_rate_scale=learning_rate_scale, **options)
+        yield model.learn(steps - steps % (model.n_envs * rollout))  # whole rollouts
