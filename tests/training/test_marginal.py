@@ -21,7 +21,8 @@ from ridematch_env.envs import RideMatchEnv
 from ridematch_env.policies import MarginalPolicy, load_agent
 from ridematch_env.policies.factory import TRAINED
 from ridematch_env.solvers import solve_exact
-from ridematch_env.training import MarginalLearner, training_markets
+from ridematch_env.training import MarginalLearner
+from ridematch_env.training import markets as training_markets
 from ridematch_env.training.marginal_values import fitting, labels
 from support import REFERENCE, ROOT, any_markets, play, random_market, seeds, standard_error, uncertainties
 

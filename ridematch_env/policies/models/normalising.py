@@ -68,7 +68,7 @@ def check_statistics(saved: Mapping[str, Any], network: Any, layout: Layout, nor
 
 
 def _check_given(normalizer: VecNormalize, seen: Any, plain: bool | None, trained: bool) -> None:
-    raw, count = last_raw_observations(normalizer), normalizer.obs_rms.count  # type: ignore[union-attr]
+    raw, count = last_raw_observations(normalizer), normalizer.obs_rms.count  # type: ignore[attr-defined]
     if seen is not None and raw is not None and np.array_equal(normalizer.normalize_obs(raw), seen):  # type: ignore[arg-type]
         return  # it made the model's last observations
     if plain and count < 1:

@@ -117,6 +117,8 @@ def _holds_on_to_an_env(wrapper: gym.Wrapper) -> bool:
 class _Spy(gym.Wrapper):
     """Sits just inside a wrapper, and notes what passes."""
 
+    seen_actions: list[int]
+
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self).get("env"), name)
 
