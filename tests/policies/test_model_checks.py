@@ -187,6 +187,7 @@ def test_a_saved_ars_model_is_scored(network, tmp_path):
         lambda: gym.wrappers.TimeAwareObservation(gym.wrappers.TimeLimit(small(), 50), normalize_time=True),
     ],
 )
+@pytest.mark.filterwarnings("ignore:cannot tell whether TimeAwareObservation")  # its added feature is seen anyway
 def test_a_model_that_could_not_be_scored_is_refused_before_training(make):
     with pytest.raises(RideMatchError, match="wrapper"):
         as_policy.check_scorable(DQN("MlpPolicy", make(), buffer_size=1))
