@@ -184,10 +184,11 @@ def test_a_saved_ars_model_is_scored(network, tmp_path):
         lambda: VecFrameStack(lanes(), 2),
         lambda: VecNormalize(VecNormalize(lanes())),
         lambda: Swapping(small()),
-        lambda: gym.wrappers.TimeAwareObservation(gym.wrappers.TimeLimit(small(), 50), normalize_time=True),
+        lambda: gym.wrappers.TransformObservation(
+            small(), lambda seen: np.pad(seen, (0, 1)), gym.spaces.Box(-9, 9, (28,))
+        ),
     ],
 )
-@pytest.mark.filterwarnings("ignore:cannot tell whether TimeAwareObservation")  # its added feature is seen anyway
 def test_a_model_that_could_not_be_scored_is_refused_before_training(make):
     with pytest.raises(RideMatchError, match="wrapper"):
         as_policy.check_scorable(DQN("MlpPolicy", make(), buffer_size=1))
