@@ -15,6 +15,7 @@ from typing import Any
 from experiments.ceiling.pieces import thickness
 from experiments.ceiling.report import ceiling_table, shares_table
 from experiments.cities import new_york
+from experiments.intervals.coverage import coverage_tables
 from experiments.paper.claims import claims_table
 from experiments.publishing import learners
 from experiments.speed.tables import speed_tables
@@ -22,8 +23,9 @@ from experiments.training import marginal_tables, train_agents
 from ridematch_env._files import write_atomic
 from ridematch_env.benchmark import Estimate, Record, load_records
 from ridematch_env.benchmark.ranking import Division, rank_records
+from ridematch_env.benchmark.ranking.blocks import markdown_table
 from ridematch_env.benchmark.ranking.plots import overall_plot
-from ridematch_env.benchmark.ranking.reports import markdown_table, overall_sheet
+from ridematch_env.benchmark.ranking.reports import overall_sheet
 from ridematch_env.benchmark.ranking.uncertainty import with_margins
 from ridematch_env.benchmark.tasks import SUITES
 from ridematch_env.cli.leaderboard import FORMATS
@@ -73,51 +75,52 @@ def headline_table(division: Division | None) -> str:
     """The overall sheet, with a footnote in place of the column on intervals."""
     if division is None:
         return "This suite has no published records."
-    sheet, trained = (
-        overall_sheet(division),
-        {row.policy for row in division.standings if "one run" in row.interval_over},
-    )
-    rows = [(rank, name + " †" * (name in trained), gap, *rates) for rank, name, gap, _, *rates in sheet.rows]
+    sheet = overall_sheet(division)
+    trained = {row.policy for row in division.standings if "one run" in row.interval_over}
+    rows = [(rank, f"{name} †" if name in trained else name, gap, *rates) for rank, name, gap, _, *rates in sheet.rows]
     header = [title.replace("-", " ") for title in (*sheet.header[:3], *sheet.header[4:])]
     note = "\n\n† One trained agent: its interval leaves out how much another training run would differ."
-    return markdown_table(header, rows) + note * bool(trained)
+    return markdown_table(header, rows) + (note if trained else "")
 
 
 def tasks_table(suite: str) -> str:
-    tasks = [
-        (
-            task.name,
-            ", ".join(
-                [task.scenario, *(f"{key} {value:g}" for key, value in (task.changes | task.uncertain).items())]
-                + [f"thickness {thickness(task.market):.2g}"] * bool(task.group)
-                + ["rejection allowed"] * task.allow_reject
-            ),
-            str(task.episodes),
-            str(task.batch),
-        )
-        for task in SUITES[suite]
-    ]
-    return markdown_table(("task", "scenario", "seeds", "seeds in a batch"), tasks)
+    rows = []
+    for task in SUITES[suite]:
+        parts = [task.scenario, *(f"{key} {value:g}" for key, value in (task.changes | task.uncertain).items())]
+        if task.group:
+            parts.append(f"thickness {thickness(task.market):.2g}")
+        if task.allow_reject:
+            parts.append("rejection allowed")
+        rows.append((task.name, ", ".join(parts), str(task.episodes), str(task.batch)))
+    return markdown_table(("task", "scenario", "seeds", "seeds in a batch"), rows)
+
+
+def with_tables(page: str, tables: dict[str, str]) -> str:
+    """A page with its marked tables filled in. Those of the hidden track are empty while it lacks their records."""
+
+    def filled(marked: re.Match[str]) -> str:
+        name = marked[1]
+        table = tables.get(name, "") if name.startswith("hidden-") else tables[name]
+        return f"<!-- {name} -->\n{table}\n<!-- /{name} -->"
+
+    return re.sub(r"(?s)<!-- ([\w-]+) -->\n.*?<!-- /\1 -->", filled, page)
 
 
 def generated_files() -> dict[Path, str]:
     """What each generated file, and each page with generated tables, should hold."""
     records, (files, tables) = load_records([ROOT / "baselines/records"]), learners.files_and_tables(ROOT)
     tables |= speed_tables() | training_tables() | marginal_tables.tables(records.values()) | new_york.tables()
+    tables |= coverage_tables()
     tables |= {"claims": claims_table(RESULTS / "paper"), "ceiling": ceiling_table(), "shares": shares_table()}
     for suite, ending in SUITE_ENDINGS.items():
         divisions = rank_records({path: record for path, record in records.items() if record.suite == suite})
         for suffix, render in FORMATS.values() if divisions else ():
             files[ROOT / f"baselines/leaderboard{ending}{suffix}"] = render(divisions)
         if ranked := headline(records, suite):
-            files[ROOT / f"docs/images/leaderboard{ending}.svg"] = overall_plot(ranked)
+            files[ROOT / f"docs/images/leaderboard{ending}.svg"] = overall_plot(ranked).svg()
         tables |= {f"headline{ending}": headline_table(ranked), f"tasks{ending}": tasks_table(suite)}
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        files[page] = re.sub(
-            r"(?s)<!-- ([\w-]+) -->\n.*?<!-- /\1 -->",
-            lambda found: f"<!-- {found[1]} -->\n{tables[found[1]]}\n<!-- /{found[1]} -->",
-            page.read_text(encoding="utf-8"),
-        )
+        files[page] = with_tables(page.read_text(encoding="utf-8"), tables)
     return files
 
 

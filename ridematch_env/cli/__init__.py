@@ -10,6 +10,7 @@ from ridematch_env._text import tolerate_console
 from ridematch_env._version import __version__
 from ridematch_env.cli import (
     benchmark,
+    compare,
     compile,
     evaluate,
     import_districts,
@@ -21,7 +22,7 @@ from ridematch_env.cli import (
 )
 from ridematch_env.errors import RideMatchError
 
-_COMMANDS = (evaluate, solve, learn, benchmark, leaderboard, verify, import_trips, import_districts, compile)
+_COMMANDS = (evaluate, solve, learn, benchmark, leaderboard, compare, verify, import_trips, import_districts, compile)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,4 +1,4 @@
-"""`ridematch leaderboard`."""
+"""`ridematch leaderboard`, and the reports that end `benchmark` and `learn`."""
 
 import argparse
 import textwrap
@@ -8,40 +8,78 @@ from typing import Any
 
 from ridematch_env._files import write_atomic
 from ridematch_env._text import printable
-from ridematch_env.benchmark.learning_track import load_learning_records
+from ridematch_env.benchmark.harness.digests import identity_of
+from ridematch_env.benchmark.learning_track.records import LearningRecord, load_learning_records, published_records
+from ridematch_env.benchmark.learning_track.tracks import TRACKS
 from ridematch_env.benchmark.ranking import Board, Division, rank_learners, rank_records
 from ridematch_env.benchmark.ranking.blocks import Block, Heading, Paragraph, Sheet
+from ridematch_env.benchmark.ranking.curve_plots import curves_plot
+from ridematch_env.benchmark.ranking.latex import to_latex
+from ridematch_env.benchmark.ranking.learner_reports import board_title
 from ridematch_env.benchmark.ranking.page import to_html
-from ridematch_env.benchmark.ranking.reports import LEGENDS, all_blocks, to_csv, to_markdown
-from ridematch_env.benchmark.records import load_records
+from ridematch_env.benchmark.ranking.pictures import check_picture_path
+from ridematch_env.benchmark.ranking.plots import overall_plot, task_plot
+from ridematch_env.benchmark.ranking.reports import (
+    LEGENDS,
+    all_blocks,
+    division_title,
+    to_csv,
+    to_markdown,
+    to_runs_csv,
+)
+from ridematch_env.benchmark.records import load_records, record_path
 from ridematch_env.cli.common import note, print_json, print_table
+from ridematch_env.errors import RideMatchError, unknown_name
 
 FORMATS = {"markdown": (".md", to_markdown), "csv": (".csv", to_csv), "html": (".html", to_html)}
+
+
+def add_folders_argument(parser: argparse.ArgumentParser) -> None:
+    about = "folders of records, or records. baselines gives ours, in any folder"
+    parser.add_argument("folders", metavar="DIR", nargs="+", type=Path, help=about)
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
     about = "rank result records"
     parser = commands.add_parser("leaderboard", help=about, description=about)
-    parser.add_argument(
-        "folders",
-        metavar="DIR",
-        nargs="+",
-        type=Path,
-        help="folders of records, or records. baselines gives ours, in any folder",
-    )
+    add_folders_argument(parser)
+    parser.add_argument("--track", "--suite", help="only this learning track, or this suite")
     parser.add_argument("--out", type=Path, metavar="DIR", help="write leaderboard.md, .csv and .html here")
     for name in FORMATS:
         parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write the {name} version here")
+    for flag, meaning in (
+        ("--runs-csv", "write a row for each learner, task, run and checkpoint"),
+        ("--latex", "write the main tables, for the package booktabs"),
+        ("--figure", "draw the learning curves, as .pdf, .png or .svg. Further boards go to FILE-2 and so on"),
+    ):
+        parser.add_argument(flag, type=Path, metavar="FILE", help=meaning)
     return parser
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.figure:
+        check_picture_path(args.figure)
     divisions, boards = rank_records(load_records(args.folders)), rank_learners(load_learning_records(args.folders))
+    if args.track:
+        known = [*(board.track for board in boards), *(each.suite for each in [*boards, *divisions])]
+        if args.track not in known:
+            raise unknown_name("track or suite", args.track, dict.fromkeys(known))
+        divisions = [division for division in divisions if division.suite == args.track]
+        boards = [board for board in boards if args.track in (board.track, board.suite)]
+    if args.runs_csv and not boards:
+        raise RideMatchError("--runs-csv lists the runs of learners, and there are none in these records")
+
     if args.out:
         write_reports(divisions, args.out, boards)
     for name, (_, render) in FORMATS.items():
         if path := getattr(args, name):
             write_atomic(path, render(divisions, boards))
+    if args.runs_csv:
+        write_atomic(args.runs_csv, to_runs_csv(boards))
+    if args.latex:
+        write_atomic(args.latex, to_latex(divisions, boards))
+    if args.figure:
+        _write_figures(divisions, boards, args.figure)
     if args.json:
         print_json(
             {"divisions": [each.summary() for each in divisions], "learning": [each.summary() for each in boards]}
@@ -54,9 +92,80 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _write_figures(divisions: Sequence[Division], boards: Sequence[Board], path: Path) -> None:
+    """Each board's curves. With no learners: each suite's overall plot, or where it has none, each task's."""
+    pictures = [(board_title(board), curves_plot(board)) for board in boards if board.standings]
+    if not pictures:
+        for division in divisions:
+            tasks = (task_plot(table) for table in division.tables if table.entries)
+            drawn = [overall_plot(division)] if division.standings else tasks
+            pictures += [(division_title(division), picture) for picture in drawn]
+    if not pictures:
+        raise RideMatchError("--figure has nothing to draw: no entry has finished a task")
+    for number, (title, picture) in enumerate(pictures, 1):
+        file = path if number == 1 else path.with_stem(f"{path.stem}-{number}")
+        picture.save(file)
+        note(printable(f"{file}: {title}"))
+
+
+def report_learners(own: Sequence[LearningRecord], out: Path, *, with_published: bool, as_json: bool) -> None:
+    """Print the boards that hold the entries of `own`, and write those of all the learners in `out` to files there.
+
+    `with_published` sets the published learners beside them.
+    """
+    records = _earlier_records(out) | {record_path(out, each.suite, each.task, each.policy): each for each in own}
+    tracks = {each.track for each in records.values() if with_published and not each.custom}
+    published = {track: published_records(track) for track in TRACKS if track in tracks}
+    for each in published.values():
+        records |= each
+    boards = rank_learners(records)
+    entries = set(map(_entry_of, own))
+    holding = [board for board in boards if _holds(board, entries)]
+    if as_json:
+        alone = rank_learners(own)
+        full = [board for board in holding if not board.limits]
+        references = rank_learners(published.get(own[0].track, {}))
+        print_json(
+            {
+                "track": own[0].track,
+                "suite": own[0].suite,
+                "limits": alone[0].limits,
+                "results": [row for board in alone for row in board.summaries() if row["learner"] not in board.guests],
+                "overall": [standing.summary() for standing in full[0].standings] if full else [],
+                "references": [row for board in references for row in board.summaries()],
+                "learning": [board.summary() for board in holding],
+            }
+        )
+    else:
+        print_blocks(all_blocks([], holding))
+    write_reports([], out, sorted(boards, key=lambda board: not _holds(board, entries)))
+
+
+def _earlier_records(out: Path) -> dict[Path, LearningRecord]:
+    """A stray file in the folder must not cost the report of a long training."""
+    try:
+        return load_learning_records([out])
+    except RideMatchError as error:
+        note(f"ridematch: warning: the boards leave out earlier entries in {out}, since {error}")
+        return {}
+
+
+def _entry_of(record: LearningRecord) -> tuple[Any, ...]:
+    return record.suite, record.label, identity_of(record)
+
+
+def _holds(board: Board, entries: set[tuple[Any, ...]]) -> bool:
+    if not board.standings:
+        return any(board.suite == suite for suite, *_ in entries)
+    own = (row for row in board.standings if row.learner not in board.guests)
+    return any(_entry_of(row.curves[0].records[0]) in entries for row in own)
+
+
 def write_reports(divisions: Sequence[Division], folder: Path, boards: Sequence[Board] = ()) -> None:
     for suffix, render in FORMATS.values():
         write_atomic(folder / f"leaderboard{suffix}", render(divisions, boards))
+    if boards:
+        write_atomic(folder / "leaderboard-runs.csv", to_runs_csv(boards))
     note(f"Tables and plots: {folder / 'leaderboard.html'} (also .md and .csv)")
 
 

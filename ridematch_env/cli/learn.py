@@ -6,13 +6,10 @@ from typing import Any
 
 from ridematch_env.benchmark.harness.user_policies import split_name
 from ridematch_env.benchmark.learning_track import run_learners, scenario_task
-from ridematch_env.benchmark.learning_track.records import published_records
 from ridematch_env.benchmark.learning_track.tasks import CHECKPOINTS, LearningTask
 from ridematch_env.benchmark.learning_track.tracks import DEFAULT_TRACK, QUICK_RUNS, TRACKS
-from ridematch_env.benchmark.ranking import rank_learners
-from ridematch_env.benchmark.ranking.reports import all_blocks
-from ridematch_env.cli.common import add_own_scenario_arguments, add_worker_arguments, print_json
-from ridematch_env.cli.leaderboard import print_blocks, write_reports
+from ridematch_env.cli.common import add_own_scenario_arguments, add_worker_arguments
+from ridematch_env.cli.leaderboard import report_learners
 from ridematch_env.errors import RideMatchError
 
 RUNS, TASKS = TRACKS[DEFAULT_TRACK].runs, TRACKS[DEFAULT_TRACK].task_names
@@ -53,23 +50,7 @@ def run(args: argparse.Namespace) -> int:
     records = run_learners(
         learners, args.out, tasks=_tasks(args), progress=True, **{name: getattr(args, name) for name in options}
     )
-    published = {} if args.no_references or args.scenario else published_records()
-    own = {Path(args.out, each.suite, each.task, each.policy): each for each in records}
-    boards = rank_learners(own | published)
-    if args.json:
-        alone = rank_learners(records)
-        print_json(
-            {
-                "suite": records[0].suite,
-                "limits": alone[0].limits,
-                "results": [row for board in alone for row in board.summaries()],
-                "overall": [standing.summary() for standing in boards[0].standings] if not alone[0].limits else [],
-                "references": [row for board in rank_learners(published) for row in board.summaries()],
-            }
-        )
-    else:
-        print_blocks(all_blocks([], [board for board in boards if board.limits] or boards))
-    write_reports([], args.out, sorted(boards, key=lambda board: not board.limits))
+    report_learners(records, args.out, with_published=not args.no_references, as_json=args.json)
     return int(any(record.failure for record in records))
 
 

@@ -1,13 +1,16 @@
 """Each kind of published interval, by how often it covers a known truth."""
 
+import json
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from made_up_records import record, rows_of, runs_of
+from experiments.intervals import coverage as simulation
+from made_up_records import entry, record, rows_of, runs_of
 from ridematch_env import evaluate, make_market
-from ridematch_env.benchmark.ranking import rank_records
+from ridematch_env.benchmark.ranking import compare, rank_records
 from ridematch_env.benchmark.tasks import SUITES, Task
 from ridematch_env.evaluation.intervals import estimate
 
@@ -158,3 +161,30 @@ def test_the_papers_relative_differences(sign):
         return {"policy": covers(lead, 200)}
 
     assert coverage(trial)["policy"] == pytest.approx(0.95, abs=SLACK)
+
+
+@pytest.mark.parametrize("kind", simulation.KINDS)
+def test_the_manuals_rates_for_normal_skewed_and_stuck_runs(kind):
+    published = next(row for row in json.loads(simulation.RESULT.read_text())["rows"] if row["kind"] == kind)
+    found = simulation.simulate(kind, published["runs"], TRIALS, np.random.default_rng(1))
+    for key in ("covers", "twins_clear", "paired_twins_clear", "clear_from_steady", "twins_ranked_apart"):
+        error = np.sqrt(published[key] * (1 - published[key]) * (1 / TRIALS + 1 / simulation.TRIALS))
+        assert found[key] == pytest.approx(published[key], abs=3.5 * error)
+    if kind == "stuck":  # an interval can cover only if some run was stuck
+        assert found["covers"] == pytest.approx(1 - 0.8**5, abs=3.5 * np.sqrt(0.67 * 0.33 / TRIALS))
+
+
+@pytest.mark.parametrize(("track", "task"), [("shown", "uniform"), ("hidden", "uniform-hidden")])
+def test_equal_learners_are_seldom_told_apart_whoever_else_is_there(track, task):
+    size = {"tasks": [task], "runs": 5, "spread": 0, "track": track, "budget": 4096, "quick": True}
+    templates, leader = entry("", [0], **size), entry("leader", [9], **size)
+
+    def trial(rng):
+        records = [
+            replace(each, learner=name, results=(rng.normal(5, 2) + rng.normal(size=16) + each.results).tolist())
+            for name in "ab"
+            for each in templates
+        ]
+        return {"clear": compare("a", "b", records + leader).clear}
+
+    assert 0 < coverage(trial)["clear"] < 0.05 + SLACK

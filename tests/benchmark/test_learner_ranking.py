@@ -10,48 +10,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from made_up_records import entry, saved
 from ridematch_env import RideMatchError
-from ridematch_env.benchmark.learning_track import LearningRecord, learning_task, load_learning_records
-from ridematch_env.benchmark.learning_track.records import save_learning_record
+from ridematch_env.benchmark.learning_track import load_learning_records
 from ridematch_env.benchmark.learning_track.tracks import TRACKS
 from ridematch_env.benchmark.ranking import rank_learners
-from ridematch_env.benchmark.records import record_path
-
-
-def entry(name, leads, tasks=TRACKS["shown"].task_names, runs=5, informed=False, spread=0.1, **size):
-    """Records whose mean lead over BI is `leads`. Random is 100 below BI, greedy 10 below and the ceiling 30 above."""
-    records = []
-    for task in (learning_task(each, **size) for each in tasks):
-        bi = 150 + 20 * np.random.default_rng(0).normal(size=task.episodes)
-        offsets = {"random": -100, "greedy": -10, "bi": 0, "marginal": 8, "ceiling": 30}
-        noise = np.random.default_rng(1).normal(size=task.episodes)
-        for run in range(runs):
-            luck = spread * (run - (runs - 1) / 2) + noise - noise.mean()
-            made = LearningRecord(
-                suite=task.suite,
-                task=task.name,
-                scenario=task.description(),
-                learner=name,
-                source="mine.py:learn",
-                digest="0" * 16,
-                run=run,
-                informed=informed,
-                checkpoints=list(task.checkpoints),
-                steps=list(task.checkpoints),
-                seconds=[1.0] * len(leads),
-                seeds=task.seeds,
-                results=[(bi + lead + luck).tolist() for lead in leads],
-                references={agent: (bi + offset).tolist() for agent, offset in offsets.items()},
-            )
-            records.append(made)
-    return records
-
+from ridematch_env.benchmark.ranking.uncertainty import Figure, average, ranks
+from support import ROOT
 
 FAST, SLOW = entry("fast", [2, -1, 3, 4, 5]), entry("slow", [-90, -50, -10, 0.1, 10])
 
 
 def test_scores_ranks_and_steps_to_beat_bi():
-    [board] = rank_learners(SLOW + FAST + entry("told", [9] * 5, informed=True) + entry("twin", [2.6] * 5))
+    [board] = rank_learners(SLOW + FAST + entry("told", [9] * 5, fields={"informed": True}) + entry("twin", [2.6] * 5))
     rows = {row.learner: row for row in board.standings}
     assert board.limits == []
     assert {name: (row.group, row.rank, row.tied) for name, row in rows.items()} == {
@@ -74,23 +45,170 @@ def test_intervals_are_over_runs_and_episodes():
     assert curve.above_bi[0].half_width == pytest.approx(np.hypot(*margins))
 
 
+def names_on(board):
+    return [row.learner for row in board.standings]
+
+
+def test_the_gap_closed_has_its_own_scale_below_greedy():
+    [board] = rank_learners(entry("mine", [-100, -55, -10, 10, 30], spread=0))
+    [row] = board.standings
+    assert row.gaps_closed[0, 0] == pytest.approx([-1, -0.5, 0, 0.5, 1])
+    assert (row.gap_closed.mean, row.curves[0].gap_closed.mean) == pytest.approx((0, 1))
+
+
+def test_with_no_ceiling_marginal_stands_in_and_with_no_gap_rewards_do():
+    def ranked(**references):
+        records = entry("good", [-1], ["small"], budget=4096) + entry("poor", [-5], ["small"], budget=4096)
+        chosen = {"random": "random", "greedy": "greedy", "bi": "bi"} | references
+        changed = [replace(each, references={k: each.references[v] for k, v in chosen.items()}) for each in records]
+        return rank_learners(changed)[0].standings
+
+    assert ranked(marginal="marginal")[0].gap_closed.mean == pytest.approx(9 / 18)
+    assert [(row.learner, row.rank, row.gap_closed) for row in ranked(marginal="random")] == [
+        ("good", 1, None),
+        ("poor", 2, None),
+    ]
+
+
+def test_the_interval_of_the_gap_closed_against_scipys_bootstrap():
+    [record] = entry("mine", [-40, 5], ["melbourne"], runs=1, budget=16_384)
+    rng = np.random.default_rng(2)
+    rates = {name: np.array(each) + 5 * rng.normal(size=256) for name, each in record.references.items()}
+    record = replace(record, references={name: each.tolist() for name, each in rates.items()})
+
+    def score(seeds):
+        low, high = (np.array(each)[seeds].mean() for each in record.results)
+        random, greedy, ceiling = (rates[name][seeds].mean() for name in ("random", "greedy", "ceiling"))
+        return ((low - greedy) / (greedy - random) + (high - greedy) / (ceiling - greedy)) / 2
+
+    peer = stats.bootstrap((np.arange(256),), score, n_resamples=2000, method="percentile", rng=1)
+    ours = rank_learners([record])[0].standings[0].gap_closed
+    assert ours.mean == pytest.approx(score(np.arange(256)))
+    assert ours.half_width / stats.t.ppf(0.975, 255) == pytest.approx(peer.standard_error, rel=4 / np.sqrt(4000))
+
+
+def test_the_published_learners_have_the_scores_that_were_worked_out_apart():
+    [board] = rank_learners(load_learning_records([ROOT / "baselines/learning"]))
+    rows = {row.learner: row for row in board.standings}
+    expected = {"marginal": (1.118, 0.573), "ppo_average": (1.027, 0.369), "dqn": (0.709, -0.119)}
+    for name, scores in expected.items():
+        assert (rows[name].score.mean, rows[name].gap_closed.mean) == pytest.approx(scores, abs=5e-4)
+    assert rows["ppo_average"].rank == rows["differential_q"].rank
+
+
+def test_a_rank_counts_those_clearly_above_and_not_the_leader_alone():
+    """`wide` cannot be told from anyone, and must not drag `second` and `third` into one rank with it."""
+    records = entry("wide", [6] * 5, spread=5) + entry("second", [5] * 5) + entry("third", [3] * 5)
+    [board] = rank_learners(records)
+    assert [(row.learner, row.rank) for row in board.standings] == [("wide", 1), ("second", 1), ("third", 2)]
+
+
+def test_ranks_in_bulk_equal_those_from_each_pairs_interval():
+    rng = np.random.default_rng(0)
+    luck = rng.normal(size=30)
+
+    def figure(name):
+        runs = rng.normal(0, 0.5) + rng.uniform(0, 0.4) * rng.normal(size=(rng.integers(1, 7), 1))
+        return average([Figure.of(runs + luck[:n] + rng.normal(size=n), range(n), name) for n in (30, 12)])
+
+    figures = {name: figure(name) for name in map(str, range(30))}
+    places = ranks(figures)
+    for name, rank, _ in places:
+        assert rank == 1 + sum((other - figures[name]).estimate().ci95[0] > 0 for other in figures.values())
+    assert len({place.rank for place in places}) > 5
+
+
+def test_the_interquartile_mean_and_the_arrays_for_rliable():
+    leads = np.array([[-100], [2], [6], [10], [30]]) * np.ones(5)
+    [board] = rank_learners(entry("mine", leads, spread=0))
+    scores = board.score_arrays()["mine"]
+    assert scores == pytest.approx(np.array([[-1], [0.3], [0.4], [0.5], [1]]) * np.ones(4))
+    assert board.standings[0].interquartile_mean == pytest.approx(stats.trim_mean(scores, 0.25, axis=None))
+    assert board.score_arrays(by_checkpoint=True)["mine"].shape == (5, 4, 5)
+
+
+def test_under_three_runs_there_is_no_rank_and_no_steps_to_beat_bi():
+    _, board = rank_learners(entry("lucky", [20] * 5, runs=2) + FAST)
+    lucky, fast = board.standings
+    assert (lucky.rank, lucky.curves[0].steps_to_beat_bi, fast.rank, fast.runs) == (None, None, 1, 5)
+    assert lucky.curves[0].above_bi[0].ci95[0] > 0
+
+
 @pytest.mark.parametrize(
     ("smaller", "limits"),
     [
-        (entry("mine", [50] * 5, ["small"]), ["only small"]),
-        (entry("mine", [50] * 5, runs=2), ["2 runs"]),
-        (entry("mine", [50] * 2, budget=16_384), ["16,384 steps"]),
-        (entry("mine", [50] * 2, runs=2, quick=True), ["quick", "2 runs", "16,384 steps"]),
-        (entry("mine", [50] * 5, validation=True), ["validation seeds"]),
-        ([replace(each, seeds=each.seeds[::-1]) for each in entry("mine", [50] * 5)], ["other episodes"]),
+        (entry("mine", [25] * 5, ["small"]), ["only small"]),
+        (entry("mine", [25] * 5, runs=3), ["3 runs"]),
+        (entry("mine", [25] * 2, budget=16_384), ["16,384 steps"]),
+        (entry("mine", [25] * 2, runs=2, quick=True), ["quick", "2 runs", "16,384 steps"]),
     ],
 )
-def test_a_smaller_run_is_marked_and_never_ranked_with_full_ones(smaller, limits):
-    boards = rank_learners(smaller + FAST)
-    assert [(board.limits, [row.learner for row in board.standings]) for board in boards] == [
-        ([], ["fast"]),
-        (limits, ["mine"]),
-    ]
+def test_a_smaller_entry_stands_beside_full_ones_on_what_they_share(smaller, limits):
+    full, shared = rank_learners(smaller + FAST)
+    assert (full.limits, names_on(full), full.guests) == ([], ["fast"], [])
+    assert (shared.limits, names_on(shared), shared.guests) == (limits, ["mine", "fast"], ["fast"])
+    for mine, fast in shared.curves_by_task:
+        whole = [each for each in FAST if each.task == mine.task]
+        rates = np.array([each.results for each in whole])[:, : len(mine.steps), : len(mine.records[0].seeds)]
+        assert [rate.mean for rate in fast.rates] == pytest.approx(rates.mean(axis=(0, 2)))
+
+
+@pytest.mark.parametrize(
+    ("apart", "limits"),
+    [
+        (entry("mine", [25] * 5, validation=True), ["validation seeds"]),
+        (entry("mine", [25], budget=100), ["100 steps"]),
+        ([replace(each, seeds=each.seeds[::-1]) for each in entry("mine", [25] * 5)], ["other episodes"]),
+    ],
+)
+def test_an_entry_that_shares_nothing_is_alone_and_has_no_rank(apart, limits):
+    _, alone = rank_learners(apart + FAST)
+    assert (alone.limits, names_on(alone), alone.standings[0].rank) == (limits, ["mine"], None)
+
+
+def test_more_runs_or_steps_keep_an_entry_on_the_full_board():
+    six = entry("mine", [25] * 5, runs=6)
+    failed = replace(six[5], results=[], failure={"seed": 0, "cause": "diverged"})
+    five = [each for each in six if each.run < 5]
+    for records, runs in ((six, [6] * 4), ([*five, six[5]], [6, 5, 5, 5]), ([*five, failed], [5] * 4)):
+        full, *troubles = rank_learners(records + FAST)
+        assert (full.limits, [(row.learner, row.rank) for row in full.standings]) == ([], [("mine", 1), ("fast", 2)])
+        assert [len(curve.records) for curve in full.standings[0].curves] == runs
+        assert [board.failures for board in troubles] == ([[failed]] if failed in records else [])
+    full, longer = rank_learners(entry("mine", [25] * 6, budget=4 * 1_048_576) + FAST)
+    assert (names_on(full), full.guests, longer.limits) == (["mine", "fast"], [], ["4,194,304 steps"])
+
+
+def test_an_odd_budget_meets_the_others_at_the_checkpoints_before_it():
+    boards = {
+        board.limits[0]: names_on(board) for board in rank_learners(entry("mine", [9, 9], budget=5000) + FAST)[1:]
+    }
+    assert boards == {"5,000 steps": ["mine"], "4,096 steps": ["mine", "fast"]}
+
+
+def test_settings_make_rows_of_their_own():
+    sweep = [each for rate in (1, 2) for each in entry("mine", [rate] * 5, fields={"settings": {"rate": rate}})]
+    assert names_on(rank_learners(sweep)[0]) == ["mine (rate=2)", "mine (rate=1)"]
+
+
+def test_a_guest_with_its_hosts_name_is_told_apart_unless_it_is_the_same_learner():
+    quick = entry("fast", [9, 9], runs=2, quick=True)
+    assert names_on(rank_learners(quick + FAST)[1]) == ["fast"]
+    edited = [replace(each, digest="1" * 16) for each in quick]
+    assert names_on(rank_learners(edited + FAST)[1]) == ["fast", "fast (learning)"]
+
+
+def test_a_new_track_is_one_row_and_an_unknown_one_still_ranks(monkeypatch):
+    shown = TRACKS["shown"]
+    tasks = (replace(shown.tasks[0], name="toy-small", episodes=8, batch=8),)
+    monkeypatch.setitem(TRACKS, "toy", replace(shown, name="toy", suite="toy", tasks=tasks, runs=3, checkpoints=(9,)))
+    records = entry("good", [9], track="toy") + entry("poor", [1], track="toy")
+    _, known = rank_learners(records + FAST)
+    monkeypatch.delitem(TRACKS, "toy")
+    [unknown] = rank_learners(records)
+    assert (known.track, known.limits, len(unknown.limits)) == ("toy", [], 1)
+    for board in (known, unknown):
+        assert [(row.learner, row.rank) for row in board.standings] == [("good", 1), ("poor", 2)]
 
 
 def test_a_learner_is_not_ranked_on_its_surviving_runs():
@@ -112,12 +230,6 @@ def test_two_learners_under_one_name_stay_apart_and_a_copy_counts_once():
     assert [row.learner for row in rank_learners(located)[0].standings] == ["fast (a)", "fast (b)"]
 
 
-def saved(records, folder):
-    for each in records:
-        save_learning_record(each, record_path(folder, each.suite, each.task, each.policy))
-    return folder
-
-
 def test_the_leaderboard_shows_curves_and_keeps_names_as_text(cli, tmp_path):
     names = ["<script>alert(1)</script>", "=SUM(A1)"]
     folder = saved(FAST + entry(names[0], [1] * 5) + entry(names[1], [3], runs=1, budget=100), tmp_path / "in")
@@ -127,7 +239,7 @@ def test_the_leaderboard_shows_curves_and_keeps_names_as_text(cli, tmp_path):
     page.handle_starttag, page.handle_data = lambda tag, attributes: tags.append(tag), texts.add
     page.feed((tmp_path / "leaderboard.html").read_text(encoding="utf-8"))
     assert ("script" in tags, tags.count("svg")) == (False, 2)
-    assert {*names, "fast (full run)", "BI"} <= texts
+    assert {*names, "fast", "bi"} <= texts
     rows = list(csv.DictReader((tmp_path / "leaderboard.csv").read_text(encoding="utf-8").splitlines()))
     leads = [float(row["versus_bi"]) for row in rows if (row["policy"], row["task"]) == ("fast", "melbourne")]
     assert leads == pytest.approx([2, -1, 3, 4, 5])
@@ -137,10 +249,10 @@ def test_the_leaderboard_shows_curves_and_keeps_names_as_text(cli, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": 2}, "upgrade"),
+        ({"format": 3}, "upgrade"),
         ({"results": [[1.0]] * 5}, "a value for each"),
         ({"results": []}, "an entry for"),
-        ({"references": {}}, "references.random"),
+        ({"references": {}}, r"references\.\w+ must"),
         ({"steps": [5000] * 5}, "must not exceed"),
         ({"checkpoints": []}, "rising order"),
         ({"run": -1}, "run"),

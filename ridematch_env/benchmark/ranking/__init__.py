@@ -1,20 +1,28 @@
-"""From records to a leaderboard.
+"""From records to a leaderboard, or to a comparison of two entries.
 
-`tables` ranks finished policies and `learners` the learning track, with the intervals of `uncertainty`. `reports` and
-`learner_reports` put the results into `blocks`, which become Markdown or a `page` with `plots` and `curves`.
+`tables` ranks the `contestants`, which are finished policies. `learners` ranks the `entrants` of a learning track by
+their `curves`. `comparing` sets one entry against another. All take their intervals and ranks from `uncertainty`.
+
+`reports` and `learner_reports` put the results into `blocks`, which become Markdown, `latex` or a `page`. `plots` and
+`curve_plots` lay out the `pictures`.
 """
 
-from ridematch_env.benchmark.ranking.learners import Board, Curve, LearnerStanding, rank_learners
+from ridematch_env.benchmark.ranking.comparing import Comparison, Difference, compare
+from ridematch_env.benchmark.ranking.curves import Curve
+from ridematch_env.benchmark.ranking.learners import Board, LearnerStanding, rank_learners
 from ridematch_env.benchmark.ranking.tables import Division, Entry, Standing, TaskTable, rank_records
 
 __all__ = [
     "Board",
+    "Comparison",
     "Curve",
+    "Difference",
     "Division",
     "Entry",
     "LearnerStanding",
     "Standing",
     "TaskTable",
+    "compare",
     "rank_learners",
     "rank_records",
 ]

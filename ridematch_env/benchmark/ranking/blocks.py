@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from ridematch_env._text import markdown_text
+from ridematch_env.benchmark.ranking.pictures import Picture
+from ridematch_env.evaluation.intervals import Estimate
 
 TITLE = "RideMatch leaderboard"
 
@@ -28,12 +30,27 @@ class Sheet(NamedTuple):
 
 
 class Plot(NamedTuple):
-    """Only the page shows plots, so only it calls `draw` for the SVG."""
+    """Only the page shows plots, so only it calls `draw`."""
 
-    draw: Callable[[], str]
+    draw: Callable[[], Picture]
 
 
 Block = Heading | Paragraph | Sheet | Plot
+
+
+def rank_text(rank: int | None, tied: bool) -> str:
+    if rank is None:
+        return ""
+    return f"{rank}=" if tied else str(rank)
+
+
+def percent_text(share: Estimate | None, sign: str = "") -> str:
+    if share is None:
+        return ""
+    mean = f"{share.mean:{sign}.1%}"
+    if share.half_width is None:
+        return f"{mean} ± ∞"
+    return f"{mean} ± {100 * share.half_width:.1f}" if share.half_width else mean
 
 
 def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 2) -> str:
@@ -49,5 +66,6 @@ def markdown_of(blocks: Iterable[Block]) -> str:
             parts += [f"### {markdown_text(block.title)}", markdown_text(block.caption)]
             parts += [markdown_table(block.header, block.rows), *(f"Note: {markdown_text(n)}" for n in block.notes)]
         elif not isinstance(block, Plot):
-            parts.append("## " * isinstance(block, Heading) + markdown_text(block.text))
+            text = markdown_text(block.text)
+            parts.append(f"## {text}" if isinstance(block, Heading) else text)
     return "\n\n".join(parts) + "\n"

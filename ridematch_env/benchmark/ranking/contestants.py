@@ -5,13 +5,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ridematch_env.benchmark.harness.digests import identity_of
 from ridematch_env.benchmark.harness.user_policies import is_trained
 from ridematch_env.benchmark.records import MASKED, Record, result_keys
+
+_Kind = TypeVar("_Kind")
 
 
 @dataclass
@@ -28,8 +30,12 @@ class Field:
     unfinished: list[str] = field(default_factory=list)
 
 
+def with_paths(records: Mapping[Path, _Kind] | Iterable[_Kind]) -> list[tuple[Path, _Kind]]:
+    return list(records.items() if isinstance(records, Mapping) else ((Path(), record) for record in records))
+
+
 def gather(records: Mapping[Path, Record] | Iterable[Record]) -> list[Field]:
-    located = list(records.items() if isinstance(records, Mapping) else ((Path(), record) for record in records))
+    located = with_paths(records)
     sizes: dict[str, set[int]] = defaultdict(set)
     for _, record in located:
         name, size = _entered_as(record)
@@ -54,7 +60,8 @@ def _tell_apart(groups: Sequence[tuple[tuple[Any, ...], dict[str, dict[int, Reco
     for (suite, *_), group in groups:
         for name, runs in group.items():
             for number, record in runs.items():
-                identities[suite, name, number] |= {identity_of(record)} if record.failure is None else set()
+                if record.failure is None:
+                    identities[suite, name, number].add(identity_of(record))
     for (suite, *_), group in groups:
         for name, runs in list(group.items()):
             if any(len(identities[suite, name, number]) > 1 for number in runs):
@@ -68,7 +75,9 @@ def as_one(name: str, runs: Sequence[Record]) -> Record:
     """A record with, for each seed, the mean over the runs."""
     if runs[0].run is None:
         return runs[0]
-    keys = (*result_keys(runs[0].scenario), *[MASKED] * any(MASKED in run.results for run in runs))
+    keys = list(result_keys(runs[0].scenario))
+    if any(MASKED in run.results for run in runs):
+        keys.append(MASKED)
     none = [0.0] * len(runs[0].seeds)
     return replace(
         runs[0],
@@ -87,6 +96,11 @@ def interval_kind(runs: Sequence[Record]) -> str:
     if len(runs) > 1:
         return f"{len(runs)} runs and {samples}"
     return f"{samples} of one run" if is_trained(runs[0].source) else samples
+
+
+def reference_in(finished: Mapping[str, Sequence[Record]], source: str) -> str | None:
+    """A reference agent's row. Found by source, so that a user's policy cannot stand in by taking its name."""
+    return next((name for name, runs in finished.items() if [run.source for run in runs] == [source]), None)
 
 
 def _entered_as(record: Record) -> tuple[str, int]:

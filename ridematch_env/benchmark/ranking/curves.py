@@ -1,116 +1,290 @@
-"""Learning curves, as SVG text: a panel for each task."""
+"""A learner's runs on one task, and the scores that are made of them."""
 
-import math
-from collections.abc import Iterator, Sequence
-from itertools import cycle
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
-from ridematch_env.benchmark.ranking import svg
-from ridematch_env.benchmark.ranking.learners import Board, Curve
+import numpy as np
 
-_PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 440, 270, 46, 30, 28, 26
-_LEGEND_WIDTH, _LEGEND_ROW = 176, 20
-_COLORS = {
-    "ppo_warm": "#d55e00",
-    "ppo_average": "#e69f00",
-    "ppo_slots": "#cc79a7",
-    "ppo_mlp": "#8c8c8c",
-    "dqn": "#56b4e9",
-    "differential_q": "#009e73",
-    "marginal": "#0072b2",
-}
-_OTHER_COLORS = ("#000000", "#7b2fbe", "#a50f15", "#6b4f1d", "#00585e")
-_DASHED, _DOTTED = 'stroke-dasharray="6 4"', 'stroke-dasharray="2 3"'
+from ridematch_env.benchmark.learning_track.records import LearningRecord
+from ridematch_env.benchmark.learning_track.tracks import TRACKS, Rules
+from ridematch_env.benchmark.ranking.uncertainty import Figure, is_clearly_positive, with_interval
+from ridematch_env.benchmark.records import setting_key
+from ridematch_env.evaluation.intervals import Estimate, digits_for, estimate
+
+FEWEST_RUNS = 3  # for a rank, or any other verdict
+FORECAST, TOLD = "marginal", "marginal-told"  # the references at the two ends of `reach`
 
 
-class _Pen(NamedTuple):
-    """A learner's look. A faint one is shown for comparison only."""
+def rules_of(record: LearningRecord) -> Rules:
+    """Those of its track; or for a track that this version lacks, what the record itself shows."""
+    if record.track in TRACKS:
+        return TRACKS[record.track].rules
+    hides_city = "hidden" in record.scenario
+    return Rules(groups=not hides_city, hides_city=hides_city)
 
-    name: str
-    color: str
-    informed: bool
-    faint: bool
-    curves: list[Curve]
+
+class Episodes(NamedTuple):
+    setting: tuple[Any, ...]
+    seeds: tuple[int, ...]
+
+
+class Scope(NamedTuple):
+    """What a curve was measured on. `episodes` are those that scored each of its runs."""
+
+    track: str
+    task: str
+    checkpoints: tuple[int, ...]
+    episodes: tuple[Episodes, ...]
+
+    def shared_with(self, other: "Scope") -> "Scope | None":
+        """The checkpoints, runs and first episodes that are in both, if any are."""
+        checkpoints = tuple(steps for steps in self.checkpoints if steps in other.checkpoints)
+        if (self.track, self.task) != (other.track, other.task) or not checkpoints:
+            return None
+        episodes = []
+        for ours, theirs in zip(self.episodes, other.episodes, strict=False):
+            count = min(len(ours.seeds), len(theirs.seeds))
+            if ours.setting != theirs.setting or ours.seeds[:count] != theirs.seeds[:count]:
+                return None
+            episodes.append(Episodes(ours.setting, ours.seeds[:count]))
+        return Scope(self.track, self.task, checkpoints, tuple(episodes))
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A quantity for each run, checkpoint and episode, which knows what its error is over.
+
+    Attributes:
+        values: (runs, checkpoints, episodes).
+        seeds: those of the episodes, which all runs share. None where each run has a truth of its own: then the runs
+            are the samples, and all learners share those.
+        bounded: False for a ratio whose denominator cannot be told from zero.
+    """
+
+    values: np.ndarray
+    learner: str
+    seeds: list[int] | None
+    bounded: bool = True
 
     @property
-    def label(self) -> str:
-        mark = " (full run)" if self.faint else " (informed)" * self.informed
-        return svg.shortened(self.name, 13 if mark else 22) + mark
+    def by_run(self) -> np.ndarray:
+        """(runs, checkpoints)."""
+        return self.values.mean(axis=2)
+
+    def figure(self, at: int | None = None) -> Figure:
+        """At the checkpoint in this position, or the mean over them all."""
+        table = self.values.mean(axis=1) if at is None else self.values[:, at]
+        if self.seeds is None:
+            return Figure.of(table.mean(axis=1), range(len(table)))
+        return replace(Figure.of(table, self.seeds, self.learner), bounded=self.bounded)
+
+    def figures(self) -> list[Figure]:
+        return [self.figure(at) for at in range(self.values.shape[1])]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A learner's runs on one task.
+
+    Attributes:
+        rates: its reward a minute at each checkpoint.
+        references: that of each reference agent, and any ceiling, on the same episodes.
+        cut_from: the whole curve, if this is only the part that it shares with others.
+    """
+
+    learner: str
+    records: list[LearningRecord]
+    rates: list[Figure]
+    references: dict[str, Figure]
+    cut_from: "Curve | None" = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, learner: str, records: list[LearningRecord]) -> "Curve":
+        """From the records of its runs, in order."""
+        curve = cls(learner, records, [], {})
+        curve.rates.extend(curve.rewards.figures())
+        for name in records[0].references:
+            if all(name in record.references for record in records):
+                rates = curve._reference(name)
+                curve.references[name] = curve._measure(rates if curve.hides_city else rates[:1]).figure()
+        return curve
 
     @property
-    def style(self) -> str:
-        weight = 'stroke-width="1.2" stroke-opacity="0.55"' if self.faint else 'stroke-width="2"'
-        return weight + f" {_DASHED}" * self.informed
+    def task(self) -> str:
+        return self.records[0].task
+
+    @property
+    def steps(self) -> list[int]:
+        return self.records[0].checkpoints
+
+    @property
+    def hides_city(self) -> bool:
+        return rules_of(self.records[0]).hides_city
+
+    @property
+    def group(self) -> str:
+        """Learners are ranked within "scratch" or "informed"; on a track with no groups, within "all"."""
+        if not rules_of(self.records[0]).groups:
+            return "all"
+        return "informed" if any(record.informed for record in self.records) else "scratch"
+
+    @property
+    def whole(self) -> "Curve":
+        return self.cut_from or self
+
+    @property
+    def takes_steps(self) -> bool:
+        return any(any(record.steps) for record in self.whole.records)
+
+    @property
+    def digits(self) -> int:
+        """Decimals for showing its reward rates."""
+        return digits_for([figure.mean for figure in self.references.values()])
+
+    @cached_property
+    def scope(self) -> Scope:
+        episodes = tuple(Episodes(setting_key(record.scenario), tuple(record.seeds)) for record in self.records)
+        return Scope(self.records[0].track, self.task, tuple(self.steps), episodes)
+
+    @cached_property
+    def rewards(self) -> Measure:
+        return self._measure(np.array([record.results for record in self.records]))
+
+    @cached_property
+    def above_bi(self) -> list[Estimate]:
+        return [(rate - self.references["bi"]).estimate() for rate in self.rates]
+
+    @property
+    def steps_to_beat_bi(self) -> int | None:
+        """The first checkpoint from which the paired interval stays above zero. None with under three runs."""
+        if len(self.records) < FEWEST_RUNS:
+            return None
+        first = None
+        for steps, lead in zip(self.steps, self.above_bi, strict=True):
+            first = (first or steps) if is_clearly_positive(lead) else None
+        return first
+
+    @cached_property
+    def gaps_closed(self) -> Measure | None:
+        """What ranks go by: `random` is −1, `greedy` is 0, and the ceiling is 1, or with no ceiling `marginal`."""
+        return self._gaps_closed(self.rewards.values)
+
+    @property
+    def mean_gap_closed(self) -> Estimate | None:
+        """The mean of `gaps_closed` over the checkpoints and runs."""
+        return self.gaps_closed.figure().estimate() if self.gaps_closed else None
+
+    @property
+    def gap_closed(self) -> Estimate | None:
+        """At the last checkpoint, the share of the way from greedy to the ceiling."""
+        share = self._share(self.rewards.values, "greedy", "ceiling")
+        return share.figure(-1).estimate() if share else None
+
+    @property
+    def score(self) -> Figure | None:
+        """The mean over the checkpoints of (policy − random) / (BI − random). None unless BI beats random."""
+        share = self._share(self.rewards.values, "random", "bi")
+        return share.figure() if share else None
+
+    @cached_property
+    def reach(self) -> Measure | None:
+        """In a hidden city, the share of the way from `marginal` on the forecast to `marginal` told the truth."""
+        return self._share(self.rewards.values, FORECAST, TOLD)
+
+    @property
+    def earned(self) -> list[float | None]:
+        """Reward a minute of its own steps in each stage, over the runs that took any. Empty if not recorded."""
+        stages = zip(*(record.earned for record in self.records), strict=False)
+        taken = ([rate for rate in stage if rate is not None] for stage in stages)
+        return [float(np.mean(rates)) if rates else None for rates in taken]
+
+    @property
+    def seconds(self) -> float:
+        """A run's mean processor time, without its scoring."""
+        return float(np.mean([record.seconds[-1] for record in self.records]))
+
+    def level_of(self, reference: str) -> float | None:
+        """A reference's own gap closed."""
+        share = self._gaps_closed(self._reference(reference))
+        return float(share.values.mean()) if share else None
+
+    def within(self, scope: Scope, runs: int) -> "Curve":
+        """Its part on a scope's checkpoints and episodes. In hidden cities, also on the first `runs` truths alone."""
+        records = self.records[:runs] if self.hides_city else self.records
+        episodes = len(scope.episodes[0].seeds)
+        if (len(records), list(scope.checkpoints), episodes) == (len(self.records), self.steps, len(records[0].seeds)):
+            return self
+        part = Curve.of(self.learner, [_cut(record, scope.checkpoints, episodes) for record in records])
+        return replace(part, cut_from=self.whole)
+
+    def summary(self) -> dict[str, Any]:
+        leads, score = self.above_bi, self.score
+        row = {
+            "learner": self.learner,
+            "task": self.task,
+            "status": "ok",
+            "group": self.group,
+            "runs": len(self.records),
+            "takes_steps": self.takes_steps,
+            "steps_to_beat_bi": self.steps_to_beat_bi,
+            "steps": self.steps,
+            "reward_rate": [rate.mean for rate in self.rates],
+            "above_bi": [lead.mean for lead in leads],
+            "above_bi_ci95": [lead.ci95 for lead in leads],
+            "earned": self.earned,
+            **with_interval("score", score.estimate() if score else None),
+            **with_interval("gap_closed", self.gap_closed),
+            **with_interval("mean_gap_closed", self.mean_gap_closed),
+            "processor_seconds": self.seconds,
+        }
+        if self.reach:
+            shares = [figure.estimate() for figure in self.reach.figures()]
+            row |= {"reach": [share.mean for share in shares], "reach_ci95": [share.ci95 for share in shares]}
+        return row
+
+    def _reference(self, name: str) -> np.ndarray:
+        """(runs, 1, episodes)."""
+        return np.array([[record.references[name]] for record in self.records])
+
+    def _measure(self, values: np.ndarray, bounded: bool = True) -> Measure:
+        return Measure(values, self.learner, None if self.hides_city else self.records[0].seeds, bounded)
+
+    def _share(self, rates: np.ndarray, low: str, high: str) -> Measure | None:
+        """The share of the way from one reference to another, in each run. None unless `high` is higher in them all.
+
+        Each episode's value is that ratio of means, plus the episode's first-order share of its error.
+        """
+        if not {low, high} <= self.references.keys():
+            return None
+        start = self._reference(low)
+        leads, spans = rates - start, self._reference(high) - start
+        span = spans.mean(axis=2, keepdims=True)
+        if not (span > 0).all():
+            return None
+        share = leads.mean(axis=2, keepdims=True) / span
+        return self._measure(share + (leads - share * spans) / span, is_clearly_positive(estimate(spans[0, 0])))
+
+    def _gaps_closed(self, rates: np.ndarray) -> Measure | None:
+        above = self._share(rates, "greedy", "ceiling" if "ceiling" in self.references else "marginal")
+        below = self._share(rates, "random", "greedy")
+        if above is None or below is None:
+            return above
+        is_below = above.values.mean(axis=2, keepdims=True) < 0
+        bounded = above.bounded and (below.bounded or not is_below.any())
+        return self._measure(np.where(is_below, below.values - 1, above.values), bounded)
 
 
-def curves_plot(board: Board, behind: Board | None = None) -> str:
-    """Each learner's lead over BI, with its interval. The curves of `behind` are drawn faintly, on the same tasks."""
-    panels, spare = board.curves_by_task, cycle(_OTHER_COLORS)
-    settings = [curves[0].records[0].comparable[2] for curves in panels]
-    pens = [
-        _Pen(row.learner, _COLORS.get(row.learner) or next(spare), row.group == "informed", each is behind, row.curves)
-        for each in filter(None, (board, behind))
-        for row in each.standings
-        if any(curve.records[0].comparable[2] in settings for curve in row.curves)
-    ]
-    across = min(len(panels), 2)
-    width, top = 2 * _PANEL_WIDTH, _LEGEND_ROW * (1 + math.ceil((len(pens) + 1) / 5))
-    caption = "Reward a minute above BI, by steps of training. The scale is stretched near BI. Bands are 95% intervals."
-    parts = [svg.text(width / 2, 15, caption, "middle", svg.MUTED)]
-    keys = [*((pen.label, pen.color, pen.style) for pen in pens), ("shipped marginal", svg.INK, _DOTTED)]
-    for position, (label, color, style) in enumerate(keys):
-        x, y = 10 + position % 5 * _LEGEND_WIDTH, _LEGEND_ROW * (position // 5 + 1.7)
-        parts += [svg.line(x, y, x + 22, y, color, style), svg.text(x + 27, y + 4, label, "start")]
-    for position, (curves, setting) in enumerate(zip(panels, settings, strict=True)):
-        drawn = [(pen, each) for pen in pens for each in pen.curves if each.records[0].comparable[2] == setting]
-        left = position % 2 * _PANEL_WIDTH + (2 - across) * _PANEL_WIDTH / 2
-        parts += _panel(curves[0], drawn, left, top + position // 2 * _PANEL_HEIGHT)
-    return svg.picture(width, top + math.ceil(len(panels) / 2) * _PANEL_HEIGHT, caption, parts)
-
-
-def _panel(first: Curve, drawn: Sequence[tuple[_Pen, Curve]], left: float, top: float) -> Iterator[str]:
-    bi = first.references["bi"].mean
-    marginal = first.references["marginal"].mean - bi
-    leads = [(pen, curve.steps, curve.above_bi) for pen, curve in drawn]
-    means = [0, marginal, *(lead.mean for *_, curve in leads for lead in curve)]
-    # Linear within about `unit` of BI, and logarithmic beyond.
-    unit = max(abs(marginal), max(means), 0.01 * abs(first.references["random"].mean - bi), 1e-9) / 2
-    low, high = math.asinh(min(means) / unit) - 0.25, math.asinh(max(means) / unit) + 0.35
-    steps = sorted({each for _, checkpoints, _ in leads for each in checkpoints})
-    start, end, roof, floor = left + _LEFT, left + _PANEL_WIDTH - _RIGHT, top + _TOP, top + _PANEL_HEIGHT - _BOTTOM
-
-    def x(count: int) -> float:
-        share = math.log(count / steps[0], steps[-1] / steps[0]) if len(steps) > 1 else 0.5
-        return start + 8 + share * (end - start - 16)
-
-    def y(lead: float) -> float:
-        return floor - min(max((math.asinh(lead / unit) - low) / (high - low), 0), 1) * (floor - roof)
-
-    yield svg.text((start + end) / 2, roof - 8, svg.shortened(first.task, 50), "middle")
-    for count in steps:
-        yield svg.line(x(count), roof, x(count), floor, svg.GRID)
-        yield svg.text(x(count), floor + 15, f"{count:,}", "middle", svg.MUTED)
-    for sign, reach in ((1, high), (-1, -low)):
-        previous = y(0)
-        for tick in _ticks(unit / 2, unit * math.sinh(reach)):
-            if abs(y(sign * tick) - previous) >= 15:
-                previous = y(sign * tick)
-                yield svg.line(start, previous, end, previous, svg.GRID)
-                yield svg.text(start - 5, previous + 4, f"{sign * tick:+g}", "end", svg.MUTED)
-    for pen, checkpoints, curve in leads:
-        ends = [(x(count), lead.ci95) for count, lead in zip(checkpoints, curve, strict=True) if lead.ci95]
-        band = [(at, y(each[0])) for at, each in ends] + [(at, y(each[1])) for at, each in reversed(ends)]
-        if not pen.faint:
-            yield svg.path(band, f'fill="{pen.color}" opacity="0.09"' + f' stroke="{pen.color}"' * (len(ends) == 1))
-    yield svg.line(start, y(0), end, y(0), svg.INK)
-    yield svg.text(start - 5, y(0) + 4, "BI", "end")
-    yield svg.line(start, y(marginal), end, y(marginal), svg.INK, _DOTTED)
-    for pen, checkpoints, curve in reversed(leads):
-        points = [(x(count), y(lead.mean)) for count, lead in zip(checkpoints, curve, strict=True)]
-        yield svg.path(points, f'fill="none" stroke="{pen.color}" {pen.style}')
-        yield from (svg.dot(*point, 2.5, pen.color) for point in points if not pen.faint)
-
-
-def _ticks(least: float, most: float) -> list[float]:
-    decades = range(math.floor(math.log10(least)), math.ceil(math.log10(max(most, least))) + 1)
-    return [tick for decade in decades for digit in (1, 2, 5) if least <= (tick := digit * 10.0**decade) <= most]
+def _cut(record: LearningRecord, checkpoints: Sequence[int], episodes: int) -> LearningRecord:
+    kept = [record.checkpoints.index(steps) for steps in checkpoints]
+    return replace(
+        record,
+        checkpoints=list(checkpoints),
+        steps=[record.steps[at] for at in kept],
+        earned=[record.earned[at] for at in kept] if record.earned else [],
+        seconds=[record.seconds[at] for at in kept],
+        seeds=record.seeds[:episodes],
+        results=[record.results[at][:episodes] for at in kept],
+        references={name: rates[:episodes] for name, rates in record.references.items()},
+    )

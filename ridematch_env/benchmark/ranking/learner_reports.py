@@ -1,72 +1,127 @@
-"""The learning track's boards as blocks of text, and as rows for CSV."""
+"""The learning tracks' boards as blocks of text, and as rows for CSV."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from ridematch_env.benchmark.ranking.blocks import Block, Heading, Paragraph, Plot, Sheet
-from ridematch_env.benchmark.ranking.curves import curves_plot
-from ridematch_env.benchmark.ranking.learners import Board, Curve
-from ridematch_env.evaluation.intervals import Estimate
+import numpy as np
 
-LEGEND = (
-    "A learner is scored at each checkpoint, on episodes that it has never met. BI is the index policy, which is "
-    "told every rate. The score is (policy − random) / (BI − random), averaged over checkpoints and tasks, so random "
-    "scores 0 and BI scores 1. Scratch learners see only local observations, rewards and infos. Informed ones are also "
-    "told the market, and are ranked apart. A learner beats BI from the first checkpoint after which its interval "
-    "stays above BI. Intervals are 95%, over training runs and episodes, and ranks marked = cannot be told apart."
+from ridematch_env.benchmark.learning_track.tracks import DEFAULT_TRACK
+from ridematch_env.benchmark.ranking.blocks import Block, Heading, Paragraph, Plot, Sheet, percent_text, rank_text
+from ridematch_env.benchmark.ranking.curve_plots import curves_plot
+from ridematch_env.benchmark.ranking.curves import FEWEST_RUNS, Curve
+from ridematch_env.benchmark.ranking.learners import Board, LearnerStanding
+
+_LEGEND = (
+    "A learner is scored at each checkpoint, on episodes that it has never met. Its gap closed is 0% at greedy, a "
+    "simple rule, and 100% at the ceiling, which no policy can beat in the long run. Below greedy the scale changes, "
+    "so that random play is −100%. With no ceiling, the agent marginal is 100%. Ranks go by the mean over "
+    "checkpoints, runs and tasks. The interquartile mean leaves out the best and the worst quarter of the runs. "
+    "Intervals are 95% if runs are normal, and cover less often if a few runs get stuck. A learner beats BI, the "
+    "index policy, from the first checkpoint after which its interval stays above BI."
 )
-CSV_COLUMNS = ("group", "limits", "steps", "score", "score_low", "score_high", "steps_to_beat_bi", "processor_seconds")
+_SHOWN_LEGEND = (
+    "Where the observation shows the true rates, a formula can beat BI without taking a step. So there, beating BI is "
+    "no proof of learning. Scratch learners see only local observations, rewards and infos. Informed ones are also "
+    "told the market, and are ranked apart."
+)
+_HIDDEN_LEGEND = (
+    "In hidden cities, each run has a truth of its own, which is the same for every learner. The references know "
+    "only the forecast, unless they are told the truth. Shares are taken within each run, and then averaged."
+)
+_REACH = "the share of the way from marginal on the forecast to marginal told the truth"
+CSV_COLUMNS = (
+    *("group", "limits", "steps", "score", "score_low", "score_high", "steps_to_beat_bi", "processor_seconds"),
+    *(
+        "track",
+        "mean_gap_closed",
+        "mean_gap_closed_low",
+        "mean_gap_closed_high",
+        "interquartile_mean",
+        "earned",
+        "reach",
+    ),
+)
+RUN_COLUMNS = (
+    *("track", "suite", "learner", "task", "run", "checkpoint", "steps_taken"),
+    *("reward_rate", "above_bi", "gap_closed", "reach", "earned", "processor_seconds"),
+)
 
 
-def board_blocks(board: Board, full: Board | None = None) -> Iterator[Block]:
-    """`full` is the full track, whose curves a smaller run's plot shows faintly."""
+def legends(boards: Sequence[Board]) -> list[str]:
+    hidden = {board.standings[0].curves[0].hides_city for board in boards if board.standings}
+    if not hidden:
+        return []
+    return [_LEGEND, *(_HIDDEN_LEGEND if hides_city else _SHOWN_LEGEND for hides_city in sorted(hidden))]
+
+
+def board_blocks(board: Board) -> Iterator[Block]:
     yield Heading(board_title(board))
     for record in board.failures:
         cause = record.failure and record.failure["cause"]
-        yield Paragraph(f"{record.learner} failed on {record.task}, run {record.run}: {cause}", warns=True)
+        yield Paragraph(f"{record.label} failed on {record.task}, run {record.run}: {cause}", warns=True)
     yield from (Paragraph(f"Not ranked: {line}.", warns=True) for line in board.unfinished)
     if board.standings:
         yield standings_sheet(board)
-        yield Plot(partial(curves_plot, board, full if board.limits else None))
+        yield Plot(partial(curves_plot, board))
         yield from map(curves_sheet, board.curves_by_task)
+        yield from (sheet for sheet in (reach_sheet(board), earned_sheet(board)) if sheet.rows)
 
 
 def board_title(board: Board) -> str:
+    track = "Learning track" if board.track == DEFAULT_TRACK else f"Learning track ({board.track})"
     if not board.standings:
-        return f"Learning track: runs that did not finish ({board.suite})"
-    return "Learning track" + f", not a full entry: {'; '.join(board.limits)}" * bool(board.limits)
+        return f"{track}: runs that did not finish ({board.suite})"
+    return f"{track}, not a full entry: {'; '.join(board.limits)}" if board.limits else track
 
 
 def standings_sheet(board: Board) -> Sheet:
+    """Beside the score: the first and the last reach, or where there is none, the last lead over BI on each task."""
     first = board.standings[0].curves
-    rows: list[Sequence[str]] = [
-        (
-            f"{row.rank}{'=' * row.tied}" + " informed" * (row.group == "informed"),
-            row.learner,
-            _score(row.score),
-            *(_lead_and_steps(curve) for curve in row.curves),
-        )
-        for row in board.standings
+    steps = first[0].steps
+    caption = "Gap closed is 0% at greedy and 100% at the ceiling, averaged over checkpoints, runs and tasks."
+    if all(curve.reach for row in board.standings for curve in row.curves):
+        ends = sorted({0, min(len(curve.steps) for curve in first) - 1})
+        columns = [f"way from forecast to truth, after {steps[at]:,} steps" for at in ends]
+        cells = [[f"{_mean_reach(row, at):.0%}" for at in ends] for row in board.standings]
+        caption += " That way runs from the agent marginal on the forecast to the same agent told the truth."
+    else:
+        columns = [f"above BI on {curve.task}" for curve in first]
+        cells = [[f"{curve.above_bi[-1].mean:+.{curve.digits}f}" for curve in row.curves] for row in board.standings]
+        caption += f" Leads over BI are in reward a minute, after {steps[-1]:,} steps."
+    rows = [
+        (_rank(row), _name(row), percent_text(row.gap_closed), _percent(row.interquartile_mean), *further)
+        for row, further in zip(board.standings, cells, strict=True)
     ]
-    caption = (
-        f"For each task: reward a minute above BI after {first[0].steps[-1]:,} steps, "
-        "and in brackets the steps from which it beats BI."
-    )
-    notes = ["BI does not beat random here, so there is no score, and ranks go by mean reward."]
-    header = ("rank", "learner", "score", *(curve.task for curve in first))
-    return Sheet("Overall", caption, header, rows, notes * (board.standings[0].score is None))
+    header = ("rank", "learner", "gap closed", "interquartile mean", *columns)
+    return Sheet("Overall", caption, header, rows, _notes(board))
+
+
+def _notes(board: Board) -> list[str]:
+    notes = []
+    if board.standings[0].gap_closed is None:
+        notes.append("On some task no reference beats greedy, so there is no gap closed, and ranks go by mean reward.")
+    if any(row.runs < FEWEST_RUNS for row in board.standings):
+        notes.append(f"A learner with under {FEWEST_RUNS} runs gets no rank, and no steps to beat BI.")
+    if board.guests:
+        own = [row.learner for row in board.standings if row.learner not in board.guests]
+        whose = own[0] if len(own) == 1 else "the smaller entries"
+        notes.append(f"Larger entries count here only on what they share with {whose}.")
+    if any(len(curve.records) < len(curve.whole.records) for row in board.standings for curve in row.curves):
+        notes.append("Each run has its own truth, so only the runs that all these learners have are counted.")
+    return notes
 
 
 def curves_sheet(curves: Sequence[Curve]) -> Sheet:
     first, digits = curves[0], curves[0].digits
-    rows: list[Sequence[str]] = [
+    rows = [
         (
             curve.group,
-            curve.learner,
-            _score(curve.score.estimate() if curve.score else None),
+            _name(curve),
+            str(len(curve.records)),
+            percent_text(curve.mean_gap_closed),
             *(lead.format(digits, "+") for lead in curve.above_bi),
-            f"{curve.gap_closed.mean:.0%}" if curve.gap_closed else "",
+            _steps_to_beat_bi(curve),
             f"{curve.seconds:.0f}",
         )
         for curve in curves
@@ -75,18 +130,45 @@ def curves_sheet(curves: Sequence[Curve]) -> Sheet:
     others = ", ".join(
         f"{name} {rate.mean - bi:+.{digits}f}" for name, rate in first.references.items() if name != "bi"
     )
-    runs = f"{len(first.records)} runs" if len(first.records) > 1 else "one run, which says little about another,"
     caption = (
-        f"Reward a minute above BI after each number of steps, over {runs} and {len(record.seeds)} episodes of "
+        f"Reward a minute above BI after each number of steps, on {len(record.seeds)} episodes of "
         f"{record.scenario['horizon']:g} minutes. BI earns {bi:.{digits}f}. Against it: {others}."
     )
-    header = ("group", "learner", "score", *(f"{steps:,}" for steps in first.steps), "gap closed", "CPU s a run")
-    return Sheet(first.task, caption, header, rows, [])
+    checkpoints = (f"{steps:,}" for steps in first.steps)
+    header = ("group", "learner", "runs", "gap closed", *checkpoints, "steps to beat BI", "CPU s a run")
+    has_one_run = any(len(curve.records) == 1 for curve in curves)
+    notes = ["One run says little about another, and its intervals leave that out."] if has_one_run else []
+    return Sheet(first.task, caption, header, rows, notes)
+
+
+def reach_sheet(board: Board) -> Sheet:
+    rows = [
+        (curve.task, _name(curve), *(percent_text(figure.estimate()) for figure in curve.reach.figures()))
+        for curves in board.curves_by_task
+        for curve in curves
+        if curve.reach
+    ]
+    caption = f"After each number of steps, {_REACH}."
+    return Sheet("From forecast to truth", caption, _by_checkpoint(board), rows, [])
+
+
+def earned_sheet(board: Board) -> Sheet:
+    rows = [
+        (curve.task, curve.learner, *("" if rate is None else f"{rate:.{curve.digits}f}" for rate in curve.earned))
+        for curves in board.curves_by_task
+        for curve in curves
+        if any(rate is not None for rate in curve.earned)
+    ]
+    caption = (
+        "Reward a minute of the learner's own steps, in the stage that ends at each number of steps. It counts what "
+        "exploring costs, and no rank depends on it. Early stages hold few episodes, so they are noisy."
+    )
+    return Sheet("Earned while learning", caption, _by_checkpoint(board), rows, [])
 
 
 def csv_rows(board: Board) -> Iterator[dict[str, Any]]:
     """A row for each standing, for each checkpoint of each curve, and for each run that failed."""
-    shared = {"suite": board.suite, "limits": "; ".join(board.limits), "status": "ok"}
+    shared = {"track": board.track, "suite": board.suite, "limits": "; ".join(board.limits), "status": "ok"}
     for standing in board.standings:
         yield shared | standing.summary() | {"task": "overall", "policy": standing.learner}
     for row in board.summaries():
@@ -95,14 +177,56 @@ def csv_rows(board: Board) -> Iterator[dict[str, Any]]:
             yield row | {"steps": None, "reward_rate": None}
         for at, steps in enumerate(row["steps"]):
             lead = {"versus_bi": row["above_bi"][at], "versus_bi_ci95": row["above_bi_ci95"][at]}
+            here = {key: row[key][at] if row.get(key) else None for key in ("steps", "reward_rate", "earned", "reach")}
             earlier = {} if steps == row["steps"][-1] else dict.fromkeys(("gap_closed", "gap_closed_ci95"))
-            yield row | lead | earlier | {"steps": steps, "reward_rate": row["reward_rate"][at]}
+            yield row | lead | here | earlier
 
 
-def _lead_and_steps(curve: Curve) -> str:
-    steps = curve.steps_to_beat_bi
-    return f"{curve.above_bi[-1].mean:+.{curve.digits}f}" + f" ({steps or 0:,})" * bool(steps)
+def run_rows(boards: Sequence[Board]) -> Iterator[dict[str, Any]]:
+    """Each entry once and whole, however many boards show a part of it."""
+    curves = {id(curve.whole): curve.whole for board in boards for row in board.standings for curve in row.curves}
+    for curve in curves.values():
+        measures = {"reward_rate": curve.rewards, "gap_closed": curve.gaps_closed, "reach": curve.reach}
+        tables = {name: measure.by_run for name, measure in measures.items() if measure}
+        for run, record in enumerate(curve.records):
+            about = {"track": record.track, "suite": record.suite, "learner": curve.learner, "task": curve.task}
+            bi = float(np.mean(record.references["bi"]))
+            for at, checkpoint in enumerate(curve.steps):
+                values = {name: float(table[run, at]) for name, table in tables.items()}
+                yield {
+                    **about,
+                    **values,
+                    "run": record.run,
+                    "checkpoint": checkpoint,
+                    "steps_taken": record.steps[at],
+                    "above_bi": values["reward_rate"] - bi,
+                    "earned": record.earned[at] if record.earned else None,
+                    "processor_seconds": record.seconds[at],
+                }
 
 
-def _score(score: Estimate | None) -> str:
-    return score.format(3) if score else ""
+def _by_checkpoint(board: Board) -> tuple[str, ...]:
+    return "task", "learner", *(f"{steps:,}" for steps in board.standings[0].curves[0].steps)
+
+
+def _mean_reach(row: LearnerStanding, at: int) -> float:
+    return float(np.mean([curve.reach.figure(at).mean for curve in row.curves if curve.reach]))
+
+
+def _rank(row: LearnerStanding) -> str:
+    rank = rank_text(row.rank, row.tied)
+    return f"{rank} informed".strip() if row.group == "informed" else rank
+
+
+def _name(row: LearnerStanding | Curve) -> str:
+    return row.learner if row.takes_steps else f"{row.learner} (takes no steps)"
+
+
+def _percent(share: float | None) -> str:
+    return "" if share is None else f"{share:.1%}"
+
+
+def _steps_to_beat_bi(curve: Curve) -> str:
+    if curve.steps_to_beat_bi is None:
+        return ""
+    return f"{curve.steps_to_beat_bi:,}" if curve.takes_steps else "0"

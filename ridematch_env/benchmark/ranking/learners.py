@@ -1,131 +1,90 @@
-"""From learning records to ranked learners."""
+"""From learning records to boards of ranked learners."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ridematch_env.benchmark.harness.digests import identity_of
 from ridematch_env.benchmark.learning_track.records import LearningRecord
-from ridematch_env.benchmark.learning_track.tracks import DEFAULT_TRACK, TRACKS
-from ridematch_env.benchmark.ranking.uncertainty import Figure, average, ranks, with_interval
-from ridematch_env.benchmark.records import LEARNING, setting_key
-from ridematch_env.evaluation.intervals import Estimate, digits_for
-
-_TRACK = TRACKS[DEFAULT_TRACK]
-CHECKPOINTS, RUNS, TASKS = _TRACK.checkpoints, _TRACK.runs, {task.name: task for task in _TRACK.tasks}
-
-
-@dataclass(frozen=True)
-class Curve:
-    """A learner's runs on one task.
-
-    Attributes:
-        rates: its reward a minute at each checkpoint.
-        references: that of each reference agent, and any ceiling, on the same episodes.
-    """
-
-    learner: str
-    records: list[LearningRecord]
-    rates: list[Figure]
-    references: dict[str, Figure]
-
-    @property
-    def task(self) -> str:
-        return self.records[0].task
-
-    @property
-    def steps(self) -> list[int]:
-        return self.records[0].checkpoints
-
-    @property
-    def group(self) -> str:
-        return "informed" if any(record.informed for record in self.records) else "scratch"
-
-    @property
-    def digits(self) -> int:
-        """Decimals for showing its reward rates."""
-        return digits_for([figure.mean for figure in self.references.values()])
-
-    @property
-    def above_bi(self) -> list[Estimate]:
-        return [(rate - self.references["bi"]).estimate() for rate in self.rates]
-
-    @property
-    def steps_to_beat_bi(self) -> int | None:
-        """The first checkpoint from which the paired interval stays above zero."""
-        first = None
-        for steps, lead in zip(self.steps, self.above_bi, strict=True):
-            first = (first or steps) if lead.ci95 and lead.ci95[0] > 0 else None
-        return first
-
-    @property
-    def score(self) -> Figure | None:
-        """The mean over the checkpoints of (policy − random) / (BI − random). None unless BI beats random."""
-        return self._share(average(self.rates), "random", "bi")
-
-    @property
-    def gap_closed(self) -> Estimate | None:
-        """At the last checkpoint, the share of the way from greedy to the ceiling."""
-        share = self._share(self.rates[-1], "greedy", "ceiling") if "ceiling" in self.references else None
-        return share.estimate() if share else None
-
-    @property
-    def seconds(self) -> float:
-        """A run's mean processor time, without its scoring."""
-        return float(np.mean([record.seconds[-1] for record in self.records]))
-
-    def summary(self) -> dict[str, Any]:
-        leads, score = self.above_bi, self.score
-        return {
-            "learner": self.learner,
-            "task": self.task,
-            "status": "ok",
-            "group": self.group,
-            "runs": len(self.records),
-            "steps_to_beat_bi": self.steps_to_beat_bi,
-            "steps": self.steps,
-            "reward_rate": [rate.mean for rate in self.rates],
-            "above_bi": [lead.mean for lead in leads],
-            "above_bi_ci95": [lead.ci95 for lead in leads],
-            **with_interval("score", score.estimate() if score else None),
-            **with_interval("gap_closed", self.gap_closed),
-            "processor_seconds": self.seconds,
-        }
-
-    def _share(self, rate: Figure, low: str, high: str) -> Figure | None:
-        span = self.references[high] - self.references[low]
-        return (rate - self.references[low]).over(span) if span.mean > 0 else None
+from ridematch_env.benchmark.learning_track.tracks import DEFAULT_TRACK, TRACKS, Track
+from ridematch_env.benchmark.ranking.curves import FEWEST_RUNS, Curve, Episodes, Scope
+from ridematch_env.benchmark.ranking.entrants import Entrant, LearningRecords, gather_learners
+from ridematch_env.benchmark.ranking.uncertainty import average, ranks, with_interval
+from ridematch_env.benchmark.records import setting_key
+from ridematch_env.errors import RideMatchError
+from ridematch_env.evaluation.intervals import Estimate
 
 
 @dataclass(frozen=True)
 class LearnerStanding:
-    """A learner's rank within its group, by its mean score over the tasks. It has a curve for each task."""
+    """A learner's row on a board. It has a curve for each task.
+
+    Attributes:
+        rank: 1 plus the number in its group that are clearly above it. None with under three runs, or if it is alone
+            on a board that is not the full track's.
+        gap_closed: what ranks go by: the mean of its curves' `gaps_closed` over checkpoints, runs and tasks.
+        score: likewise, of (policy − random) / (BI − random).
+    """
 
     learner: str
     group: str
-    rank: int
+    rank: int | None
     tied: bool
     score: Estimate | None
     curves: list[Curve]
+    gap_closed: Estimate | None = None
+
+    @property
+    def runs(self) -> int:
+        """Those that it has on every task."""
+        return min(len(curve.records) for curve in self.curves)
+
+    @property
+    def takes_steps(self) -> bool:
+        return any(curve.takes_steps for curve in self.curves)
+
+    @property
+    def gaps_closed(self) -> np.ndarray | None:
+        """(runs, tasks, checkpoints)."""
+        tasks = [curve.gaps_closed.by_run[: self.runs] for curve in self.curves if curve.gaps_closed]
+        return np.stack(tasks, axis=1) if len(tasks) == len(self.curves) else None
+
+    @property
+    def interquartile_mean(self) -> float | None:
+        """Of each run's gap closed on each task: the mean without the lowest and the highest quarter."""
+        if (gaps := self.gaps_closed) is None:
+            return None
+        ordered = np.sort(gaps.mean(axis=2), axis=None)
+        quarter = len(ordered) // 4
+        return float(ordered[quarter : len(ordered) - quarter].mean())
 
     def summary(self) -> dict[str, Any]:
-        place = {"learner": self.learner, "group": self.group, "rank": self.rank, "tied": self.tied}
-        return place | with_interval("score", self.score)
+        return {
+            "learner": self.learner,
+            "group": self.group,
+            "rank": self.rank,
+            "tied": self.tied,
+            **with_interval("score", self.score),
+            **with_interval("gap_closed", self.gap_closed),
+            "interquartile_mean": self.interquartile_mean,
+            "runs": self.runs,
+            "takes_steps": self.takes_steps,
+        }
 
 
 @dataclass(frozen=True)
 class Board:
-    """Learners that finished the same tasks, with the same budget and number of runs.
+    """Learners on the same tasks, checkpoints and episodes.
 
     Attributes:
         limits: how it differs from the full track, in words. Empty for the full track.
-        standings: the scratch learners from the best down, and then the informed ones.
-        failures: runs that failed. Their learners are not ranked on those tasks.
-        unfinished: a line for each task on which a learner lacks some runs.
+        standings: from the best mean down, with any informed learners after the others.
+        failures: runs that failed.
+        unfinished: a line for each task on which a learner is not ranked, since it lacks some runs.
+        guests: the learners that have a larger entry, of which only the part that fits this board counts here.
     """
 
     suite: str
@@ -133,106 +92,177 @@ class Board:
     standings: list[LearnerStanding]
     failures: list[LearningRecord] = field(default_factory=list)
     unfinished: list[str] = field(default_factory=list)
+    track: str = DEFAULT_TRACK
+    guests: list[str] = field(default_factory=list)
 
     @property
     def curves_by_task(self) -> list[tuple[Curve, ...]]:
         return list(zip(*(standing.curves for standing in self.standings), strict=True))
 
+    def score_arrays(self, by_checkpoint: bool = False) -> dict[str, np.ndarray]:
+        """Each learner's gap closed, as rliable takes it: (runs, tasks), or (runs, tasks, checkpoints)."""
+        arrays = {}
+        for standing in self.standings:
+            if (gaps := standing.gaps_closed) is None:
+                raise RideMatchError("there is no gap closed on this board: on some task, no reference beats greedy")
+            arrays[standing.learner] = gaps if by_checkpoint else gaps.mean(axis=2)
+        return arrays
+
     def summaries(self) -> list[dict[str, Any]]:
         """A row for each learner and task, and one for each run that failed."""
         nothing: dict[str, Any] = {"steps_to_beat_bi": None, "steps": [], "reward_rate": [], "above_bi": []}
         failed = [
-            {"learner": each.learner, "task": each.task, "status": "failed", "run": each.run, **nothing, **each.failure}
+            {"learner": each.label, "task": each.task, "status": "failed", "run": each.run, **nothing, **each.failure}
             for each in self.failures
             if each.failure
         ]
         return [curve.summary() for standing in self.standings for curve in standing.curves] + failed
 
     def summary(self) -> dict[str, Any]:
-        overall = [standing.summary() for standing in self.standings]
-        return {"suite": self.suite, "limits": self.limits, "overall": overall, "results": self.summaries()}
+        about = {"track": self.track, "suite": self.suite, "limits": self.limits, "guests": self.guests}
+        return about | {"overall": [standing.summary() for standing in self.standings], "results": self.summaries()}
 
 
-def rank_learners(records: Mapping[Path, LearningRecord] | Iterable[LearningRecord]) -> list[Board]:
-    """Rank learners. The full track comes first; any other tasks, budget or number of runs make a board apart."""
-    fields: dict[tuple[Any, ...], dict[str, list[Curve]]] = defaultdict(dict)
-    troubles: dict[str, Board] = {}
-    for (name, suite), tasks in _entries(records).items():
-        by_size: dict[int, list[Curve]] = defaultdict(list)
-        for runs in tasks:
-            size, done = runs[-1].run + 1, sum(run.failure is None for run in runs)
-            if done == size:
-                by_size[size].append(_curve(name, runs))
-            else:  # ranking the runs that finished would flatter it
-                board = troubles.setdefault(suite, Board(suite, ["unfinished"], []))
-                board.failures.extend(run for run in runs if run.failure)
-                board.unfinished.append(f"{name} has results for {done} of {size} runs on {runs[0].task}")
-        for size, curves in by_size.items():
-            fields[suite, -size, *(curve.records[0].comparable for curve in curves)][name] = curves
-    boards = [_board(fields[key]) for key in sorted(fields)]
-    return sorted(boards, key=lambda board: bool(board.limits)) + list(troubles.values())
+class _Size(NamedTuple):
+    """What a board is measured on. Each of `scopes` has as many runs as an entry needs to join it."""
+
+    quick: bool
+    validation: bool
+    custom: bool
+    scopes: tuple[Scope, ...]
 
 
-def _entries(
-    records: Mapping[Path, LearningRecord] | Iterable[LearningRecord],
-) -> dict[tuple[str, str], list[list[LearningRecord]]]:
-    """By name and suite, each task's runs in order. Different learners under one name are told apart, and kept."""
-    located = list(records.items() if isinstance(records, Mapping) else ((Path(), record) for record in records))
-    located.sort(key=lambda item: (item[1].failure is not None, item[1].run))
-    identities, outcomes = defaultdict(set), defaultdict(set)
-    for _, record in located:
-        identities[record.learner, record.suite].add(identity_of(record))
-        if record.failure is None:
-            outcomes[record.learner, identity_of(record), record.comparable, record.run].add(repr(record.results))
-    trained_twice = {key[:2] for key, results in outcomes.items() if len(results) > 1}
+def rank_learners(records: LearningRecords) -> list[Board]:
+    """Rank learners. Each full track comes first.
 
-    entries: dict[tuple[str, str], dict[Any, dict[int, LearningRecord]]] = defaultdict(lambda: defaultdict(dict))
-    for path, record in located:
-        name, identity = record.learner, identity_of(record)
-        marks = [" ".join([identity[0][:8], *identity[1:]])] * (len(identities[name, record.suite]) > 1)
-        marks += [str(path.parent.parent)] * ((name, identity) in trained_twice)
-        shown = f"{name} ({', '.join(marks)})" if marks else name
-        place = [*TASKS, record.task].index(record.task)
-        entries[shown, record.suite][place, record.comparable].setdefault(record.run, record)
-    return {
-        entry: [[runs[run] for run in sorted(runs)] for _, runs in sorted(tasks.items())]
-        for entry, tasks in sorted(entries.items())
-    }
+    Any smaller entry makes a board apart, and there the larger entries stand beside it, on what they share with it.
+    """
+    entrants = gather_learners(records)
+    hosts: dict[_Size, list[Entrant]] = defaultdict(list)
+    for entrant in entrants:
+        if entrant.curves:
+            hosts[_size_of(entrant)].append(entrant)
+    # An entry with checkpoints of its own also meets the others on those of the track, if more of them are there.
+    for size in list(hosts):
+        usual = _on_usual_checkpoints(size)
+        if usual and any(_part_of(each, usual) and not _part_of(each, size) for each in entrants):
+            hosts[usual] += hosts[size]
+    boards = [_board(size, own, entrants) for size, own in hosts.items()]
+    boards.sort(key=lambda board: (bool(board.limits), board.suite, board.limits))
+    return boards + _troubles(entrants)
 
 
-def _curve(name: str, runs: list[LearningRecord]) -> Curve:
-    seeds = runs[0].seeds
-    rates = [
-        Figure.of(at_checkpoint, seeds, name) for at_checkpoint in zip(*(run.results for run in runs), strict=True)
-    ]
-    return Curve(name, runs, rates, {agent: Figure.of(values, seeds) for agent, values in runs[0].references.items()})
+def _size_of(entrant: Entrant) -> _Size:
+    first = entrant.first
+    runs = min(len(curve.records) for curve in entrant.curves)
+    if first.track in TRACKS:
+        runs = min(runs, TRACKS[first.track].runs)
+    scopes = tuple(curve.scope._replace(episodes=curve.scope.episodes[:runs]) for curve in entrant.curves)
+    return _Size(first.quick, first.validation, first.custom, scopes)
 
 
-def _board(entered: Mapping[str, list[Curve]]) -> Board:
-    group_of = {name: min(curve.group for curve in curves) for name, curves in entered.items()}  # informed, if ever
+def _on_usual_checkpoints(size: _Size) -> _Size | None:
+    track = TRACKS.get(size.scopes[0].track)
+    usual = tuple(steps for steps in size.scopes[0].checkpoints if track and steps in track.checkpoints)
+    if not usual:
+        return None
+    return size._replace(scopes=tuple(scope._replace(checkpoints=usual) for scope in size.scopes))
+
+
+def _part_of(entrant: Entrant, size: _Size) -> list[Curve]:
+    """Its curve for each of a board's tasks. Empty unless it has all that the board is measured on."""
+    if entrant.first.custom != size.custom:
+        return []
+    found = []
+    for scope in size.scopes:
+        holding = [curve for curve in entrant.curves if curve.scope.shared_with(scope) == scope]
+        if not holding:
+            return []
+        found.append(holding[0])
+    return found
+
+
+def _board(size: _Size, hosts: Sequence[Entrant], entrants: Sequence[Entrant]) -> Board:
+    entered: dict[str, list[Curve]] = {}
+    guests, present = [], set()
+    for position, entrant in enumerate([*hosts, *entrants]):
+        learner = entrant.name, identity_of(entrant.first)
+        if learner not in present and (curves := _part_of(entrant, size)):
+            present.add(learner)
+            name = f"{entrant.name} ({entrant.first.suite})" if entrant.name in entered else entrant.name
+            entered[name] = curves if name == entrant.name else [Curve.of(name, curve.records) for curve in curves]
+            if position >= len(hosts):
+                guests.append(name)
+    runs = [min(len(curve.records) for curve in task) for task in zip(*entered.values(), strict=True)]
+    parts = {name: list(map(Curve.within, curves, size.scopes, runs)) for name, curves in entered.items()}
+
+    limits, standings = _limits(size), _standings(parts)
+    if limits and len(standings) == 1:
+        standings = [replace(standings[0], rank=None)]
+    return Board(hosts[0].first.suite, limits, standings, track=hosts[0].first.track, guests=guests)
+
+
+def _standings(entered: Mapping[str, list[Curve]]) -> list[LearnerStanding]:
+    """By the mean gap closed; or if some task has none, by the mean reward."""
+    has_gap = all(curve.gaps_closed for curves in entered.values() for curve in curves)
+    groups = defaultdict(list)
+    means = {}
+    for name, curves in entered.items():
+        measures = [curve.gaps_closed if has_gap else curve.rewards for curve in curves]
+        means[name] = average([measure.figure() for measure in measures if measure])
+        groups["informed" if any(curve.group == "informed" for curve in curves) else curves[0].group].append(name)
+
     standings = []
-    for group in ("scratch", "informed"):
-        scores = {name: [curve.score for curve in entered[name]] for name in entered if group_of[name] == group}
-        scored = all(None not in each for each in scores.values())
-        means = {
-            name: average(list(filter(None, each)) if scored else [rate for c in entered[name] for rate in c.rates])
-            for name, each in scores.items()
-        }
-        for name, rank, tied in ranks(means):
-            score = means[name].estimate() if scored else None
-            standings.append(LearnerStanding(name, group, rank, tied, score, entered[name]))
-    curves = standings[0].curves
-    return Board(curves[0].records[0].suite, _limits(curves), standings)
+    for group in sorted(groups, key=lambda group: group == "informed"):
+        names = sorted(groups[group], key=lambda name: -means[name].mean)
+        enough = [name for name in names if all(len(curve.records) >= FEWEST_RUNS for curve in entered[name])]
+        places = {place.name: place for place in ranks({name: means[name] for name in enough})}
+        for name in names:
+            rank, tied = (places[name].rank, places[name].tied) if name in places else (None, False)
+            scores = [score for curve in entered[name] if (score := curve.score)]
+            score = average(scores).estimate() if len(scores) == len(entered[name]) else None
+            gap_closed = means[name].estimate() if has_gap else None
+            standings.append(LearnerStanding(name, group, rank, tied, score, entered[name], gap_closed))
+    return standings
 
 
-def _limits(curves: Sequence[Curve]) -> list[str]:
-    firsts, runs = [curve.records[0] for curve in curves], len(curves[0].records)
-    parts, budget, names = firsts[0].suite.split("-"), firsts[0].checkpoints[-1], [each.task for each in firsts]
-    limits = ["quick"] * ("quick" in parts) + ["validation seeds"] * ("validation" in parts)
-    if "custom" in parts or names != list(TASKS):
-        limits.append(("your own " if "custom" in parts else "only ") + ", ".join(names))
-    limits += [f"{runs} run{'s' * (runs > 1)}"] * (runs != RUNS) + [f"{budget:,} steps"] * (budget != CHECKPOINTS[-1])
-    if limits:
-        return limits
-    official = [(LEARNING, n, setting_key(t.description()), tuple(t.seeds), CHECKPOINTS) for n, t in TASKS.items()]
-    return ["other episodes"] * ([each.comparable for each in firsts] != official)
+def _limits(size: _Size) -> list[str]:
+    first, tasks = size.scopes[0], [scope.task for scope in size.scopes]
+    track, runs, limits = TRACKS.get(first.track), len(first.episodes), []
+    if size.quick:
+        limits.append("quick")
+    if size.validation:
+        limits.append("validation seeds")
+    if track is None:
+        return [*limits, "a track that this version does not know"]
+    if size.custom:
+        limits.append(f"your own {', '.join(tasks)}")
+    elif tasks != track.task_names:
+        limits.append(f"only {', '.join(tasks)}")
+    if runs < track.runs:
+        limits.append("1 run" if runs == 1 else f"{runs} runs")
+    if first.checkpoints[-1] != track.checkpoints[-1]:
+        limits.append(f"{first.checkpoints[-1]:,} steps")
+    return limits if limits or _is_official(size, track) else ["other episodes"]
+
+
+def _is_official(size: _Size, track: Track) -> bool:
+    """Judged by each task's first run, since describing a run means building its city."""
+    for scope, task in zip(size.scopes, track.tasks, strict=True):
+        met = replace(task, hides_city=track.rules.hides_city).of_run(0)
+        episodes = Episodes(setting_key(met.description()), tuple(met.seeds))
+        if (scope.checkpoints, scope.episodes[0]) != (track.checkpoints, episodes):
+            return False
+    return True
+
+
+def _troubles(entrants: Sequence[Entrant]) -> list[Board]:
+    """For each suite in which runs failed or are missing, a board that lists those alone."""
+    boards: dict[str, Board] = {}
+    for entrant in entrants:
+        if entrant.failures or entrant.unfinished:
+            suite = entrant.first.suite
+            board = boards.setdefault(suite, Board(suite, ["unfinished"], [], track=entrant.first.track))
+            board.failures.extend(entrant.failures)
+            board.unfinished.extend(entrant.unfinished)
+    return list(boards.values())

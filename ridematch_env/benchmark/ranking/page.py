@@ -43,10 +43,10 @@ def _html_of(block: Block) -> str:
     if isinstance(block, Sheet):
         return _section(block)
     if isinstance(block, Plot):
-        return block.draw()
+        return block.draw().svg()
     if isinstance(block, Heading):
         return _element("h2", block.text)
-    return _element("p", block.text, ' class="note"' * block.warns)
+    return _element("p", block.text, ' class="note"' if block.warns else "")
 
 
 def _section(sheet: Sheet) -> str:

@@ -1,9 +1,21 @@
-"""The plots of finished policies, as SVG text."""
+"""The plots of finished policies."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from ridematch_env.benchmark.ranking import svg
+from ridematch_env.benchmark.ranking.pictures import (
+    GRID,
+    INK,
+    MUTED,
+    Dots,
+    Line,
+    Picture,
+    Shape,
+    Words,
+    shortened,
+    ticks,
+)
 from ridematch_env.benchmark.ranking.tables import Division, TaskTable
 from ridematch_env.evaluation.intervals import Estimate
 
@@ -11,31 +23,38 @@ _WIDTH, _LEFT, _RIGHT, _TOP, _ROW, _BOTTOM = 760, 170, 70, 34, 24, 46
 _DOT = "#0072b2"
 
 
-def task_plot(table: TaskTable) -> str:
-    rows = [(entry.record.policy, entry.reward_rate) for entry in table.entries]
+class _Row(NamedTuple):
+    name: str
+    value: Estimate
+    each_run: Sequence[float] = ()
+
+
+def task_plot(table: TaskTable) -> Picture:
+    rows = [_Row(entry.record.policy, entry.reward_rate, entry.each_run) for entry in table.entries]
     ceiling = "upper bound" if table.first.optimum is None else "optimum"
     return _dot_plot(rows, f"{table.first.task}: reward a minute", ceiling, table.ceiling, f"{{:.{table.digits}f}}")
 
 
-def overall_plot(division: Division) -> str:
+def overall_plot(division: Division) -> Picture:
     rows = []
     for row in division.standings:
         low, high = row.gap_closed.ci95 or (row.gap_closed.mean,) * 2
-        rows.append((row.policy, Estimate(100 * row.gap_closed.mean, (100 * low, 100 * high))))
+        rows.append(_Row(row.policy, Estimate(100 * row.gap_closed.mean, (100 * low, 100 * high))))
     count = len(division.ungrouped) + len(division.groups)
     label = f"% of the gap from greedy to the ceiling that is closed, mean of {count} tasks"
     return _dot_plot(rows, label, "ceiling", 100, "{:.1f}%")
 
 
-def _dot_plot(
-    rows: Sequence[tuple[str, Estimate]], label: str, ceiling_name: str, ceiling: float | None, form: str
-) -> str:
-    """A dot and an interval for each row, against a dashed ceiling if there is one."""
-    top = max(value.mean for _, value in rows) if ceiling is None else ceiling
+def _dot_plot(rows: Sequence[_Row], label: str, ceiling_name: str, ceiling: float | None, form: str) -> Picture:
+    """A dot and an interval for each row, over a small dot for each of several runs. Any ceiling is a dashed line."""
+    top = max(row.value.mean for row in rows) if ceiling is None else ceiling
     # Entries far below greedy would squeeze all the others together, so they are marked as off the scale.
-    greedy = next((value.mean for name, value in rows if name == "greedy" and value.mean < top), None)
+    greedy = next((row.value.mean for row in rows if row.name == "greedy" and row.value.mean < top), None)
     cut = -math.inf if greedy is None else greedy - (top - greedy) / 2
-    extent = [top, *(end for _, value in rows if value.mean >= cut for end in value.ci95 or (value.mean,))]
+    extent = [top]
+    for row in rows:
+        if row.value.mean >= cut:
+            extent += [row.value.mean, *(row.value.ci95 or ()), *row.each_run]
     margin = 0.04 * (max(extent) - min(extent)) or 1.0
     low, high = min(extent) - margin, max(extent) + margin
     floor = _TOP + _ROW * len(rows)
@@ -43,33 +62,26 @@ def _dot_plot(
     def x(value: float) -> float:
         return _LEFT + (value - low) / (high - low) * (_WIDTH - _LEFT - _RIGHT)
 
-    parts = []
-    for tick in _ticks(low, high):
-        parts += [
-            svg.line(x(tick), _TOP, x(tick), floor, svg.GRID),
-            svg.text(x(tick), floor + 15, f"{tick:g}", "middle", svg.MUTED),
-        ]
+    shapes: list[Shape] = []
+    for tick in ticks(low, high):
+        shapes.append(Line([(x(tick), _TOP), (x(tick), floor)], GRID))
+        shapes.append(Words(x(tick), floor + 15, f"{tick:g}", "middle", MUTED))
     if ceiling is not None:
-        parts.append(svg.line(x(ceiling), _TOP - 8, x(ceiling), floor, svg.INK, 'stroke-dasharray="5 4"'))
-        parts.append(svg.text(x(ceiling), _TOP - 14, f"{ceiling_name} {form.format(ceiling)}", "middle"))
-    for position, (name, value) in enumerate(rows):
+        shapes.append(Line([(x(ceiling), _TOP - 8), (x(ceiling), floor)], INK, dashes=(5, 4)))
+        shapes.append(Words(x(ceiling), _TOP - 14, f"{ceiling_name} {form.format(ceiling)}", "middle"))
+    for position, (name, value, each_run) in enumerate(rows):
         y = _TOP + _ROW * (position + 0.5)
-        start, end = value.ci95 or (value.mean, value.mean)
-        parts += [
-            svg.text(_LEFT - 10, y + 4, svg.shortened(name), "end"),
-            svg.line(_LEFT, y, _WIDTH - _RIGHT, y, svg.GRID),
-            svg.text(_WIDTH - 8, y + 4, form.format(value.mean), "end", svg.MUTED),
+        shapes += [
+            Words(_LEFT - 10, y + 4, shortened(name), "end"),
+            Line([(_LEFT, y), (_WIDTH - _RIGHT, y)], GRID),
+            Words(_WIDTH - 8, y + 4, form.format(value.mean), "end", MUTED),
         ]
         if value.mean < cut:
-            parts.append(svg.text(_LEFT, y + 4, "◀ off the scale", "start", _DOT))
-        else:
-            parts.append(svg.line(x(start), y, x(end), y, _DOT, 'stroke-width="2"'))
-            parts.append(svg.dot(x(value.mean), y, 4, _DOT))
-    parts.append(svg.text((_LEFT + _WIDTH - _RIGHT) / 2, floor + 36, label, "middle", svg.MUTED))
-    return svg.picture(_WIDTH, floor + _BOTTOM, label, parts)
-
-
-def _ticks(low: float, high: float) -> list[float]:
-    decade = 10.0 ** math.floor(math.log10((high - low) / 8))
-    step = next(step for step in (decade, 2 * decade, 5 * decade, 10 * decade) if (high - low) / step <= 9)
-    return [count * step for count in range(math.ceil(low / step), math.floor(high / step) + 1)]
+            shapes.append(Words(_LEFT, y + 4, "◀ off the scale", color=_DOT))
+            continue
+        start, end = value.ci95 or (value.mean, value.mean)
+        shapes += [Line([(x(start), y), (x(end), y)], _DOT, width=2), Dots([(x(value.mean), y)], _DOT, radius=4)]
+        if len(each_run) > 1:
+            shapes.append(Dots([(x(rate), y + 8) for rate in each_run], _DOT, radius=1.7, opacity=0.6))
+    shapes.append(Words((_LEFT + _WIDTH - _RIGHT) / 2, floor + 36, label, "middle", MUTED))
+    return Picture(_WIDTH, floor + _BOTTOM, label, shapes)

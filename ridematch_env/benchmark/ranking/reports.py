@@ -2,14 +2,23 @@
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import Any
 
 from ridematch_env._text import csv_text
 from ridematch_env.benchmark.ranking import learner_reports
-from ridematch_env.benchmark.ranking.blocks import Block, Heading, Paragraph, Plot, Sheet, markdown_of
+from ridematch_env.benchmark.ranking.blocks import (
+    Block,
+    Heading,
+    Paragraph,
+    Plot,
+    Sheet,
+    markdown_of,
+    percent_text,
+    rank_text,
+)
 from ridematch_env.benchmark.ranking.blocks import markdown_table as markdown_table
 from ridematch_env.benchmark.ranking.learners import Board
 from ridematch_env.benchmark.ranking.plots import overall_plot, task_plot
@@ -17,7 +26,6 @@ from ridematch_env.benchmark.ranking.tables import Division, Entry, Group, Stand
 from ridematch_env.benchmark.records import MASKED, REFUSED
 from ridematch_env.benchmark.tasks import UNCERTAIN_OPTIONS
 from ridematch_env.evaluation.evaluation import MEASURES
-from ridematch_env.evaluation.intervals import Estimate
 from ridematch_env.solvers._ceiling import ceiling_note, shares_sheet
 
 LEGENDS = "How to read this"
@@ -28,8 +36,11 @@ _GAP_CLOSED = (
 LEGEND = (
     f"{_GAP_CLOSED} All policies meet the same travelers, so differences are paired. Intervals are 95%, and each row "
     "says what they are over. An interval over the episodes of one run describes that trained agent alone: another "
-    "training run would differ. Ranks marked = cannot be told apart. Waits are in minutes. For compiled policies, "
-    "the time per decision includes simulation."
+    "training run would differ. Waits are in minutes. For compiled policies, the time per decision includes simulation."
+)
+_RANKS = (
+    "An entry's rank is 1 plus the number that are clearly above it, and = marks a shared rank. Two ranks can differ "
+    "because of a third entry. So before you claim that one entry beats another, run ridematch compare on the two."
 )
 _TRUTH_NOTE = (
     " Under surges or refusals, a seed's ceiling is the bound of its true market. It takes the truth as known, and "
@@ -48,7 +59,9 @@ _CSV_COLUMNS = (
 def legends(divisions: Sequence[Division]) -> list[str]:
     """How to read the tables; and how loose the ceiling may be, if any is an upper bound."""
     per_seed = any(table.first.bounds for division in divisions for table in division.tables)
-    return [LEGEND, *[ceiling_note() + _TRUTH_NOTE * per_seed] * _has_bound(divisions)]
+    if not _has_bound(divisions):
+        return [LEGEND]
+    return [LEGEND, ceiling_note() + (_TRUTH_NOTE if per_seed else "")]
 
 
 def _has_bound(divisions: Sequence[Division]) -> bool:
@@ -92,7 +105,7 @@ def _standings_sheet(
     ]
     rates += [{row.policy: f"{row.gap_closed.mean:.1%}" for row in group.standings} for group in groups]
     rows: list[Sequence[str]] = [
-        (_rank(row), row.policy, _percent(row.gap_closed), row.interval_over, *(task[row.policy] for task in rates))
+        (_rank(row), row.policy, percent_text(row.gap_closed), row.interval_over, *(task[row.policy] for task in rates))
         for row in standings
     ]
     rows.append(
@@ -112,9 +125,12 @@ def _standings_sheet(
 
 def task_sheet(table: TaskTable) -> Sheet:
     first = table.first
-    shares = ("matched", *["refused"] * bool(first.scenario.get("refusal")), "reneged", "rejected")
+    shares = ["matched", "reneged", "rejected"]
+    if first.scenario.get("refusal"):
+        shares.insert(1, "refused")
     masked = any(MASKED in entry.record.results for entry in table.entries)
-    shares += ("masked",) * masked
+    if masked:
+        shares.append("masked")
     rows: list[Sequence[str]] = []
     for entry in table.entries:
         row = entry.summary()
@@ -124,7 +140,7 @@ def task_sheet(table: TaskTable) -> Sheet:
                 entry.record.policy,
                 entry.reward_rate.format(table.digits),
                 entry.versus_bi.format(table.digits, "+") if entry.versus_bi and entry.record.source != "bi" else "",
-                _percent(entry.gap_closed),
+                percent_text(entry.gap_closed),
                 entry.interval_over,
                 f"{row['mean_wait']:.3f}",
                 f"{row['p95_wait']:.2f}",
@@ -137,7 +153,8 @@ def task_sheet(table: TaskTable) -> Sheet:
         for record in table.failures
         if record.failure
     ]
-    notes += [_MASKED_NOTE] * masked
+    if masked:
+        notes.append(_MASKED_NOTE)
     notes += [f"Not ranked: {line}." for line in table.unfinished]
     notes += [above_ceiling_note(table, entry) for entry in table.entries if entry.above_ceiling]
     return Sheet(first.task, _task_caption(table), (*_TASK_HEADER, *shares, "µs/decision"), rows, notes)
@@ -146,13 +163,13 @@ def task_sheet(table: TaskTable) -> Sheet:
 def _task_caption(table: TaskTable) -> str:
     first, scenario = table.first, table.first.scenario
     episodes = f"{len(first.seeds)} episodes of {scenario['horizon']:g} minutes"
-    episodes += f", on {len(first.samples)} recorded days or groups of days" * ("replay" in scenario)
+    if "replay" in scenario:
+        episodes += f", on {len(first.samples)} recorded days or groups of days"
     if first.bound is None:
         ceiling = "The upper bound does not hold here, so there is no gap closed"
     else:
-        ceiling = f"Upper bound {first.bound:.{table.digits}f}" + ", the mean over the true markets" * bool(
-            first.bounds
-        )
+        ceiling = f"Upper bound {first.bound:.{table.digits}f}"
+        ceiling += ", the mean over the true markets" if first.bounds else ""
         ceiling += "" if first.optimum is None else f", optimum {first.optimum:.{table.digits}f}"
     options = "".join(f", {name} {scenario[name]}" for name in UNCERTAIN_OPTIONS if name in scenario)
     return f"{episodes}. {ceiling}. Scenario {scenario['fingerprint']}{options}."
@@ -160,15 +177,18 @@ def _task_caption(table: TaskTable) -> str:
 
 def above_ceiling_note(table: TaskTable, entry: Entry) -> str:
     ceiling = "upper bound" if table.first.optimum is None else "optimum"
-    caveat = " Where demand changes by the hour, the bound is an approximation." * (table.first.optimum is None)
+    caveat = " Where demand changes by the hour, the bound is an approximation." if table.first.optimum is None else ""
     return (
         f"! {entry.record.policy} scores clearly above the {ceiling} of {table.first.task}, which in the long run "
         f"takes knowledge of the future. Check that it does not replay the seeds, and verify its record.{caveat}"
     )
 
 
-def sheets(division: Division) -> Iterator[Sheet]:
-    return (block for block in _division_blocks(division) if isinstance(block, Sheet))
+def main_sheets(division: Division) -> list[Sheet]:
+    """The overall table; or where there is none, each task's."""
+    if division.standings:
+        return [overall_sheet(division)]
+    return [task_sheet(table) for table in division.tables if table.entries]
 
 
 def _division_blocks(division: Division) -> Iterator[Block]:
@@ -185,18 +205,15 @@ def _division_blocks(division: Division) -> Iterator[Block]:
 
 def all_blocks(divisions: Sequence[Division], boards: Sequence[Board] = ()) -> Iterator[Block]:
     """The results, and then how to read them."""
-    full = next((board for board in boards if not board.limits), None)
     for board in boards:
-        yield from learner_reports.board_blocks(board, full)
+        yield from learner_reports.board_blocks(board)
     for division in divisions:
         yield from _division_blocks(division)
     yield Heading(LEGENDS)
-    if boards:
-        yield Paragraph(learner_reports.LEGEND)
+    yield Paragraph(_RANKS)
+    yield from map(Paragraph, learner_reports.legends(boards))
     if divisions:
         yield from map(Paragraph, legends(divisions))
-    elif boards:
-        yield Paragraph(_GAP_CLOSED)
     if boards or _has_bound(divisions):
         caption = "How much of the way from greedy to the exact optimum each reference agent goes, on small markets."
         yield Sheet("The share of the optimum", caption, *shares_sheet())
@@ -208,36 +225,40 @@ def to_markdown(divisions: Sequence[Division], boards: Sequence[Board] = ()) -> 
 
 def to_csv(divisions: Sequence[Division], boards: Sequence[Board] = ()) -> str:
     """A row for each policy and task, and one for each standing. A learner has a row for each checkpoint."""
-    text = io.StringIO()
-    columns = (*_CSV_COLUMNS, *learner_reports.CSV_COLUMNS * bool(boards))
-    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
-    writer.writeheader()
-    for row in chain(*map(learner_reports.csv_rows, boards), *map(_csv_rows, divisions)):
-        for name in ("reward_rate", "versus_bi", "gap_closed", "score"):
+    rows = list(chain(*map(learner_reports.csv_rows, boards), *map(_csv_rows, divisions)))
+    for row in rows:
+        for name in ("reward_rate", "versus_bi", "gap_closed", "score", "mean_gap_closed"):
             interval = row.get("ci95" if name == "reward_rate" else f"{name}_ci95")
             row[f"{name}_low"], row[f"{name}_high"] = interval or (None, None)
-        writer.writerow({key: _cell(value) for key, value in row.items()})
+    return _csv_of((*_CSV_COLUMNS, *learner_reports.CSV_COLUMNS) if boards else _CSV_COLUMNS, rows)
+
+
+def to_runs_csv(boards: Sequence[Board]) -> str:
+    """A row for each learner, task, run and checkpoint. They are apart from `to_csv`, whose rows are all means."""
+    return _csv_of(learner_reports.RUN_COLUMNS, learner_reports.run_rows(boards))
+
+
+def _csv_of(columns: Sequence[str], rows: Iterable[dict[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
     return text.getvalue()
 
 
 def _csv_rows(division: Division) -> list[dict[str, Any]]:
-    overall = {"suite": division.suite, "task": "overall" + "-reject" * division.allow_reject, "status": "ok"}
+    task = "overall-reject" if division.allow_reject else "overall"
+    overall = {"suite": division.suite, "task": task, "status": "ok"}
     rows = [overall | row.summary() for row in division.standings]
     rows += [overall | {"task": group.name} | row.summary() for group in division.groups for row in group.standings]
     return rows + [row for table in division.tables for row in table.summaries()]
 
 
 def _cell(value: object) -> object:
-    return csv_text(value) if isinstance(value, str) else f"{value:.6g}" if isinstance(value, float) else value
+    if isinstance(value, str):
+        return csv_text(value)
+    return f"{value:.6g}" if isinstance(value, float) else value
 
 
 def _rank(row: Entry | Standing) -> str:
-    return f"{row.rank}{'=' * row.tied}{' !' * row.above_ceiling}"
-
-
-def _percent(share: Estimate | None) -> str:
-    if share is None:
-        return ""
-    if share.ci95 is None:
-        return f"{share.mean:.1%} ± ∞"
-    return f"{share.mean:.1%}" + (f" ± {100 * share.half_width:.1f}" if share.half_width else "")
+    return rank_text(row.rank, row.tied) + (" !" if row.above_ceiling else "")

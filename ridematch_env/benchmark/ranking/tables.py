@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ridematch_env.benchmark.ranking.contestants import Field, as_one, gather, interval_kind
+from ridematch_env.benchmark.ranking.contestants import Field, as_one, gather, interval_kind, reference_in
 from ridematch_env.benchmark.ranking.uncertainty import Figure, average, ranks, with_interval
 from ridematch_env.benchmark.records import MASKED, REFUSED, Record, setting_key
 from ridematch_env.benchmark.tasks import FULL_SUITE, SUITES
@@ -25,6 +25,7 @@ class Entry:
         gap_closed: the share of the way from greedy to the ceiling.
         interval_over: what the row's intervals count as chance, in words.
         above_ceiling: it, or one of its runs, scores clearly more than the ceiling allows.
+        each_run: the reward a minute of each training run.
     """
 
     record: Record
@@ -36,6 +37,7 @@ class Entry:
     runs: int = 1
     interval_over: str = "episodes"
     above_ceiling: bool = False
+    each_run: tuple[float, ...] = ()
 
     def summary(self) -> dict[str, Any]:
         record = self.record
@@ -146,28 +148,29 @@ class Division:
 
 def rank_records(records: Mapping[Path, Record] | Iterable[Record]) -> list[Division]:
     """Rank records. Those of different suites, scenarios or seeds never share a table."""
-    divisions: dict[tuple[str, bool], list[_Ranked]] = defaultdict(list)
-    for each in sorted(gather(records), key=_place):
-        ranked = _rank_task(each)
+    divisions: dict[tuple[str, bool], list[RankedTask]] = defaultdict(list)
+    for each in sorted(gather(records), key=task_place):
+        ranked = rank_task(each)
         divisions[ranked.table.first.suite, ranked.table.first.scenario["allow_reject"]].append(ranked)
     return [_rank_division(*key, tasks) for key, tasks in sorted(divisions.items())]
 
 
-class _Ranked(NamedTuple):
+class RankedTask(NamedTuple):
     table: TaskTable
+    rates: dict[str, Figure]
     gaps_closed: dict[str, Figure]
 
 
-def _place(entered: Field) -> tuple[Any, ...]:
+def task_place(entered: Field) -> tuple[Any, ...]:
     first = entered.records[0]
     names = [task.name for task in SUITES.get(first.suite, SUITES[FULL_SUITE])]
     return names.index(first.task) if first.task in names else len(names), first.comparable
 
 
-def _rank_task(entered: Field) -> _Ranked:
+def rank_task(entered: Field) -> RankedTask:
     samples, finished = entered.records[0].samples, entered.finished
     rates = {name: Figure.of([run.by_sample() for run in runs], samples, name) for name, runs in finished.items()}
-    bi, greedy = (_reference(finished, source) for source in ("bi", "greedy"))
+    bi, greedy = (reference_in(finished, source) for source in ("bi", "greedy"))
     failures = [record for record in entered.records if record.failure is not None]
     table = TaskTable(finished[greedy][0] if greedy else entered.records[0], [], failures, entered.unfinished)
     ceiling = _ceiling_of(table)
@@ -190,9 +193,10 @@ def _rank_task(entered: Field) -> _Ranked:
             above_ceiling=any(
                 ceiling and _clearly_positive(Figure.of(run.by_sample(), samples) - ceiling) for run in runs
             ),
+            each_run=tuple(float(run.by_sample().mean()) for run in runs),
         )
         table.entries.append(entry)
-    return _Ranked(table, closed)
+    return RankedTask(table, rates, closed)
 
 
 def _ceiling_of(table: TaskTable) -> Figure | None:
@@ -203,17 +207,12 @@ def _ceiling_of(table: TaskTable) -> Figure | None:
     return Figure.of(first.bounds, first.seeds) if first.bounds else Figure(table.ceiling, {}, {})
 
 
-def _reference(finished: Mapping[str, Sequence[Record]], source: str) -> str | None:
-    """A reference agent's row. Found by source, so that a user's policy cannot stand in by taking its name."""
-    return next((name for name, runs in finished.items() if [run.source for run in runs] == [source]), None)
-
-
 def _clearly_positive(figure: Figure) -> bool:
     margin = figure.estimate().half_width
     return margin is not None and figure.mean > _CLEARLY * margin + 1e-9
 
 
-def _rank_division(suite: str, allow_reject: bool, tasks: Sequence[_Ranked]) -> Division:
+def _rank_division(suite: str, allow_reject: bool, tasks: Sequence[RankedTask]) -> Division:
     """A published suite is ranked on exactly its own tasks, and any other on all that there are."""
     counted, missing = list(tasks), []
     if suite in SUITES:
@@ -225,26 +224,35 @@ def _rank_division(suite: str, allow_reject: bool, tasks: Sequence[_Ranked]) -> 
         }
         missing = [name for name, key in wanted.items() if key not in scored]
         counted = [] if missing else [scored[key] for key in wanted.values()]
-    group_of = {task.name: task.group for task in SUITES.get(suite, ())}
-    parts, grouped = [], defaultdict(list)
+    group_of, grouped = _groups_of(suite), defaultdict(list)
     for task in counted:
         if group := group_of.get(task.table.first.task):
             grouped[group].append(task)
-        else:
-            parts.append([task])
     groups = [
-        Group(name, [task.table for task in members], _rank_overall([members])) for name, members in grouped.items()
+        Group(name, [task.table for task in members], _rank_overall(suite, members))
+        for name, members in grouped.items()
     ]
-    standings = _rank_overall([*parts, *grouped.values()]) if len(counted) > 1 else []
+    standings = _rank_overall(suite, counted) if len(counted) > 1 else []
     tables, counted_tables = ([task.table for task in each] for each in (tasks, counted))
     return Division(suite, allow_reject, tables, standings, counted_tables, missing, groups)
 
 
-def _rank_overall(parts: Sequence[Sequence[_Ranked]]) -> list[Standing]:
-    """The mean over the parts of each one's mean gap closed."""
-    tasks = [task for part in parts for task in part]
+def _groups_of(suite: str) -> dict[str, str | None]:
+    return {task.name: task.group for task in SUITES.get(suite, ())}
+
+
+def mean_over_tasks(suite: str, tasks: Sequence[str], figures: Sequence[Figure]) -> Figure:
+    """The tasks of a group count together as one."""
+    group_of, parts = _groups_of(suite), defaultdict(list)
+    for position, (task, figure) in enumerate(zip(tasks, figures, strict=True)):
+        parts[group_of.get(task) or position].append(figure)
+    return average([average(part) for part in parts.values()])
+
+
+def _rank_overall(suite: str, tasks: Sequence[RankedTask]) -> list[Standing]:
+    task_names = [task.table.first.task for task in tasks]
     names = sorted(set.intersection(*(set(task.gaps_closed) for task in tasks)))
-    means = {name: average([average([task.gaps_closed[name] for task in part]) for part in parts]) for name in names}
+    means = {name: mean_over_tasks(suite, task_names, [task.gaps_closed[name] for task in tasks]) for name in names}
     standings = []
     for name, rank, tied in ranks(means):
         rows = [entry for task in tasks for entry in task.table.entries if entry.record.policy == name]

@@ -7,34 +7,35 @@ scipy's bootstrap does not fit: tasks share only some of their seeds, and 8 seed
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ridematch_env.evaluation.intervals import Estimate, estimate, student_factor
+from ridematch_env.evaluation.intervals import Estimate
 
-Seeds = tuple[int, ...]
+Samples = tuple[int, ...]
+Deviations = Mapping[Samples, np.ndarray]  # for each list of samples that a figure was measured on, one for each
 
 
 @dataclass(frozen=True)
 class Figure:
-    """A figure and the sources of its error.
+    """A figure and the sources of its error, which is the mean of each source's deviations.
 
     Attributes:
-        by_seed: for each list of seeds that it was measured on, a deviation for each seed. The figure's error is
-            their mean. A seed stands for any independent sample; equal seeds on different tasks are not independent.
-        by_run: likewise, for each method with several training runs, a deviation for each run.
+        by_seed: over the independent samples that all entries share: episodes, recorded days or hidden truths. Equal
+            numbers on different tasks are not independent.
+        by_run: for each method with several training runs, over those runs.
         bounded: False for a ratio whose denominator cannot be told from zero.
     """
 
     mean: float
-    by_seed: Mapping[Seeds, np.ndarray]
-    by_run: Mapping[Hashable, np.ndarray]
+    by_seed: Deviations
+    by_run: Mapping[Hashable, Deviations]
     bounded: bool = True
 
     @classmethod
@@ -42,7 +43,7 @@ class Figure:
         """The mean of `values`: one for each seed, or (runs, seeds) for the training runs of `method`."""
         table = np.atleast_2d(np.asarray(values, dtype=np.float64))
         mean = float(table.mean())
-        by_run = {method: table.mean(axis=1) - mean} if len(table) > 1 else {}
+        by_run = {method: {tuple(range(len(table))): table.mean(axis=1) - mean}} if len(table) > 1 else {}
         return cls(mean, {tuple(seeds): table.mean(axis=0) - mean}, by_run)
 
     def __sub__(self, other: "Figure") -> "Figure":
@@ -50,16 +51,29 @@ class Figure:
 
     def over(self, other: "Figure") -> "Figure":
         """The ratio to a positive figure."""
-        ratio, interval = self.mean / other.mean, other.estimate().ci95
+        ratio = self.mean / other.mean
         terms = [(1 / other.mean, self), (-ratio / other.mean, other)]
-        return _combine(ratio, terms, bounded=interval is not None and interval[0] > 0)
+        return _combine(ratio, terms, bounded=is_clearly_positive(other.estimate()))
+
+    @property
+    def has_interval(self) -> bool:
+        return self.bounded and all(len(seeds) > 1 for seeds in self.by_seed)
+
+    @property
+    def margin_over_runs(self) -> float:
+        return math.hypot(*map(_margin, self.by_run.values()))
 
     def estimate(self) -> Estimate:
         """The figure with its 95% interval."""
-        if not self.bounded or any(len(seeds) < 2 for seeds in self.by_seed):
+        if not self.has_interval:
             return Estimate(self.mean, None)
-        over_runs = (estimate(deviations).half_width or 0 for deviations in self.by_run.values())
-        return with_margins(self.mean, _margin_over_seeds(self.by_seed), *over_runs)
+        return with_margins(self.mean, _margin(self.by_seed), self.margin_over_runs)
+
+
+class Place(NamedTuple):
+    name: str
+    rank: int
+    tied: bool
 
 
 def average(figures: Sequence[Figure]) -> Figure:
@@ -69,22 +83,34 @@ def average(figures: Sequence[Figure]) -> Figure:
 def with_margins(mean: float, *margins: float) -> Estimate:
     """The interval for independent errors, given each one's own Student margin.
 
-    The root of the sum of squares (Banerjee's interval) keeps its 95% however few the runs, at some cost in width.
+    The root of the sum of squares (Banerjee's interval) keeps its 95% however few the runs, if they are normal.
     """
     margin = math.hypot(*margins)
     return Estimate(mean, (mean - margin, mean + margin))
 
 
-def ranks(figures: Mapping[str, Figure]) -> list[tuple[str, int, bool]]:
-    """Best first, an entry shares its group's rank until the paired interval from the group's top is above 0."""
+def is_clearly_positive(value: Estimate) -> bool:
+    return value.ci95 is not None and value.ci95[0] > 0
+
+
+def ranks(figures: Mapping[str, Figure]) -> list[Place]:
+    """Best mean first. An entry's rank is 1 plus the number that are clearly above it, each by the pair's own interval.
+
+    Those are the intervals of `(other - entry).estimate()`. They are found for all the others at once, since a sweep
+    has hundreds of entries.
+    """
     names = sorted(figures, key=lambda name: -figures[name].mean)
-    places, leader = [], 0
-    for position, name in enumerate(names):
-        lead = (figures[names[leader]] - figures[name]).estimate().ci95
-        if lead is not None and lead[0] > 0:
-            leader = position
-        places.append(leader + 1)
-    return [(name, rank, places.count(rank) > 1) for name, rank in zip(names, places, strict=True)]
+    ordered = [figures[name] for name in names]
+    means = np.array([figure.mean for figure in ordered])
+    over_runs = np.array([figure.margin_over_runs if figure.has_interval else math.inf for figure in ordered])
+    shares, strata = _shares([figure.by_seed for figure in ordered])
+    found = []
+    for entry in range(len(names)):
+        over_seeds = _margins(shares[:entry] - shares[entry], strata)
+        margins = np.hypot(over_seeds, np.hypot(over_runs[:entry], over_runs[entry]))
+        found.append(1 + int((means[:entry] - means[entry] > margins).sum()))
+    holders = Counter(found)
+    return [Place(name, rank, holders[rank] > 1) for name, rank in zip(names, found, strict=True)]
 
 
 def with_interval(name: str, value: Estimate | None) -> dict[str, Any]:
@@ -92,34 +118,59 @@ def with_interval(name: str, value: Estimate | None) -> dict[str, Any]:
 
 
 def _combine(mean: float, terms: Sequence[tuple[float, Figure]], bounded: bool = True) -> Figure:
-    by_seed: dict[Seeds, Any] = defaultdict(float)
-    by_run: dict[Hashable, Any] = defaultdict(float)
-    for weight, figure in terms:
-        for seeds, deviations in figure.by_seed.items():
-            by_seed[seeds] += weight * deviations
-        for method, deviations in figure.by_run.items():
-            by_run[method] += weight * deviations
-    return Figure(mean, dict(by_seed), dict(by_run), bounded and all(figure.bounded for _, figure in terms))
+    by_seed = _weighted_sum([(weight, figure.by_seed) for weight, figure in terms])
+    methods = dict.fromkeys(method for _, figure in terms for method in figure.by_run)
+    by_run = {
+        method: _weighted_sum([(weight, figure.by_run.get(method, {})) for weight, figure in terms])
+        for method in methods
+    }
+    return Figure(mean, by_seed, by_run, bounded and all(figure.bounded for _, figure in terms))
 
 
-def _margin_over_seeds(by_seed: Mapping[Seeds, np.ndarray]) -> float:
-    """Each seed's shares are added up first. Degrees of freedom are Satterthwaite's, over the strata."""
-    if not by_seed:
-        return 0.0
-    places, stratum_of = _strata(tuple(by_seed))
-    shares = np.bincount(places, np.concatenate([each / len(each) for each in by_seed.values()]))
-    sizes = np.bincount(stratum_of)
+def _weighted_sum(terms: Sequence[tuple[float, Deviations]]) -> Deviations:
+    total: dict[Samples, Any] = defaultdict(float)
+    for weight, deviations in terms:
+        for samples, values in deviations.items():
+            total[samples] += weight * values
+    return dict(total)
+
+
+def _margin(deviations: Deviations) -> float:
+    return float(_margins(*_shares([deviations]))[0])
+
+
+def _shares(figures: Sequence[Deviations]) -> tuple[np.ndarray, np.ndarray]:
+    """(figures, samples): each sample's share of each figure's error. And (samples, strata), as `_strata` gives."""
+    places, strata = _strata(tuple(dict.fromkeys(samples for figure in figures for samples in figure)))
+    shares = np.zeros((len(figures), len(strata)))
+    for row, figure in zip(shares, figures, strict=True):
+        for samples, values in figure.items():
+            row[places[samples]] += values / len(values)
+    return shares, strata
+
+
+def _margins(shares: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """Student's margin for each row of shares. Degrees of freedom are Satterthwaite's, over the strata."""
+    from scipy.special import stdtrit
+
+    sizes = strata.sum(axis=0)
     freedoms = np.maximum(sizes - 1, 1)
-    centres = np.bincount(stratum_of, shares) / sizes * (sizes > 1)
-    variances = np.bincount(stratum_of, (shares - centres[stratum_of]) ** 2) * sizes / freedoms
-    if not (total := variances.sum()):
-        return 0.0
-    return student_factor(1 / ((variances / total) ** 2 / freedoms).sum()) * math.sqrt(total)
+    centres = np.where(sizes > 1, shares @ strata / sizes, 0)
+    variances = (shares - centres @ strata.T) ** 2 @ strata * sizes / freedoms
+    totals = variances.sum(axis=1)
+    margins, varies = np.zeros(len(shares)), totals > 0
+    parts = variances[varies] / totals[varies, None]
+    margins[varies] = stdtrit(1 / (parts**2 / freedoms).sum(axis=1), 0.975) * np.sqrt(totals[varies])
+    return margins
 
 
 @lru_cache(maxsize=64)
-def _strata(lists: tuple[Seeds, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Each listed seed's place among the distinct seeds, and their strata: seeds that are in the same lists."""
-    distinct, places = np.unique(np.concatenate(lists), return_inverse=True)
-    member = np.column_stack([np.isin(distinct, seeds) for seeds in lists])
-    return places, np.unique(member, axis=0, return_inverse=True)[1].ravel()
+def _strata(lists: tuple[Samples, ...]) -> tuple[dict[Samples, np.ndarray], np.ndarray]:
+    """Each list's places among the distinct samples; and a 1 for each sample's stratum: those in the same lists."""
+    if not lists:
+        return {}, np.zeros((0, 0))
+    distinct = np.unique(np.concatenate(lists))
+    member = np.column_stack([np.isin(distinct, samples) for samples in lists])
+    stratum_of = np.unique(member, axis=0, return_inverse=True)[1].ravel()
+    places = {samples: np.searchsorted(distinct, samples) for samples in lists}
+    return places, np.eye(stratum_of.max() + 1)[stratum_of]

@@ -1,0 +1,1 @@
+"""How often the intervals over training runs are right."""

@@ -1,0 +1,92 @@
+"""One entry against another, on what the two share. A claim that one is better rests on this interval alone.
+
+`compare` puts a `question` to the `learners` and to the `policies`, which answer with `results`.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ridematch_env._files import PathLike
+from ridematch_env.benchmark.learning_track.records import LearningRecord, parse_learning_record
+from ridematch_env.benchmark.ranking.comparing.learners import compare_learners, references_as_entrants
+from ridematch_env.benchmark.ranking.comparing.policies import compare_policies
+from ridematch_env.benchmark.ranking.comparing.question import Question, fitting_names
+from ridematch_env.benchmark.ranking.comparing.results import Comparison, Difference
+from ridematch_env.benchmark.ranking.contestants import Field, gather
+from ridematch_env.benchmark.ranking.entrants import Entrant, gather_learners
+from ridematch_env.benchmark.records import Record, is_learning, parse_record, read_records
+from ridematch_env.errors import RideMatchError, unknown_name
+
+__all__ = ["Comparison", "Difference", "compare"]
+
+AnyRecord = Record | LearningRecord
+
+
+def compare(
+    first: str,
+    second: str,
+    records: PathLike | Mapping[Path, Any] | Iterable[PathLike | AnyRecord],
+    *,
+    track: str | None = None,
+    tasks: Collection[str] | None = None,
+) -> Comparison:
+    """Compare two learners, or two finished policies, on the tasks, runs, episodes and checkpoints that they share.
+
+    Args:
+        first: a name as a leaderboard shows it. What is in brackets may be left out where no other entry fits.
+        second: likewise. Against a learner it may also be one of the track's references, such as "bi".
+        records: records, or their folders. "baselines" gives the published ones.
+        track: a learning track, or a suite such as "v1". It is needed where the two meet on several.
+        tasks: only these. By default all, but those with rejection count only if the two share no others.
+    """
+    located = _located(records)
+    entrants = gather_learners({path: each for path, each in located.items() if isinstance(each, LearningRecord)})
+    fields = gather({path: each for path, each in located.items() if isinstance(each, Record)})
+    asked = Question(first, second, track, [tasks] if isinstance(tasks, str) else tasks)
+    found = compare_learners(asked, entrants) | compare_policies(asked, fields)
+    if not found:
+        found = compare_learners(asked, entrants + references_as_entrants(asked, entrants))
+    if len(found) > 1:
+        raise RideMatchError(f"{first} and {second} meet on {' and on '.join(found)}; choose one with --track")
+    if not found:
+        raise _nothing_shared(asked, entrants, fields)
+    [comparison] = found.values()
+    return comparison
+
+
+def _located(records: Any) -> dict[Path, AnyRecord]:
+    if isinstance(records, Mapping):
+        return dict(records)
+    located: dict[Path, AnyRecord] = {}
+    for position, each in enumerate([records] if isinstance(records, str | os.PathLike) else records):
+        if isinstance(each, Record | LearningRecord):
+            located[Path(str(position))] = each
+        else:
+            located |= read_records([each], _parse_either)
+    return located
+
+
+def _parse_either(document: Any) -> AnyRecord:
+    return parse_learning_record(document) if is_learning(document) else parse_record(document)
+
+
+def _nothing_shared(asked: Question, entrants: Sequence[Entrant], fields: Sequence[Field]) -> RideMatchError:
+    places = defaultdict(set)
+    for entrant in entrants:
+        places[entrant.name].add(entrant.first.suite if entrant.first.validation else entrant.first.track)
+        for reference in entrant.first.references:
+            places[reference].add(entrant.first.track)
+    for each in fields:
+        for name in each.finished:
+            places[name].add(each.records[0].suite)
+    where = []
+    for name in (asked.first, asked.second):
+        if not (labels := fitting_names(name, places)):
+            return unknown_name("entry", name, sorted(places))
+        where.append(f"{name} is on {', '.join(sorted({place for label in labels for place in places[label]}))}")
+    among = f" among {', '.join(asked.tasks)}" if asked.tasks else ""
+    on = f" on {asked.track}" if asked.track else ""
+    return RideMatchError(f"the two have finished no task{among}{on} with the same episodes: {'; '.join(where)}")

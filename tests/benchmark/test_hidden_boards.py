@@ -1,0 +1,67 @@
+"""Boards of the hidden track, where each run has a truth of its own."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from experiments.publishing import learners, publish
+from made_up_records import entry, saved
+from ridematch_env.benchmark.ranking import compare, rank_learners
+
+
+def hidden(name, leads, **options):
+    return entry(name, leads, track="hidden", **options)
+
+
+def test_shares_are_taken_within_each_city():
+    leads = np.linspace(8, 24, 10)[:, None] * np.ones(5)  # it does best in the cities with the largest rewards
+    [board] = rank_learners(hidden("mine", leads, spread=0, fields={"informed": True}))
+    [row] = board.standings
+    assert (board.track, board.limits, row.group, row.runs) == ("hidden", [], "all", 10)
+    cities = row.curves[2].summary()
+    assert (cities["mean_gap_closed"], *cities["reach"]) == pytest.approx([26 / 40] + [0.5] * 5)
+    assert cities["reach_ci95"][0] == pytest.approx(stats.ttest_1samp((leads[:, 0] - 8) / 16, 0).confidence_interval())
+    assert row.curves[0].earned == pytest.approx([156] * 5)
+
+
+def test_learners_are_paired_by_run():
+    truths, noise = np.random.default_rng(0).normal(size=(2, 10, 1))
+    ours, theirs = 12.5 + 5 * truths + 0.3 * noise, 12 + 5 * truths
+    records = hidden("ours", ours, spread=0, budget=4096) + hidden("theirs", theirs, spread=0, budget=4096)
+    found, paired = compare("ours", "theirs", records), stats.ttest_rel(ours[:, 0] / 40, theirs[:, 0] / 40)
+    assert found.difference.ci95 == pytest.approx(tuple(paired.confidence_interval()))
+    assert found.probability_of_improvement == pytest.approx((ours > theirs).mean())
+    assert [row.rank for row in rank_learners(records)[0].standings] == [1, 2]
+
+
+def test_only_the_truths_that_all_have_met_are_counted():
+    leads = np.arange(12)[:, None] * np.ones(5)
+    full = hidden("full", leads[:10], spread=0)
+    [board] = rank_learners(full + hidden("longer", leads, runs=12, spread=0))
+    assert [(row.rank, row.runs) for row in board.standings] == [(1, 10), (1, 10)]
+    _, quick = rank_learners(full + hidden("trial", [9, 9], runs=2, quick=True))
+    assert [(row.learner, row.rank, row.runs) for row in quick.standings] == [("trial", None, 2), ("full", None, 2)]
+    assert [len(record.seeds) for record in quick.standings[1].curves[0].records] == [16, 16]
+
+
+def test_the_hidden_track_is_published_once_it_has_records(tmp_path):
+    page = "<!-- hidden-reach -->\n<!-- /hidden-reach -->"
+    assert learners.files_and_tables(tmp_path) == ({}, {})
+    assert publish.with_tables(page, {}) == "<!-- hidden-reach -->\n\n<!-- /hidden-reach -->"
+
+    idle = {"steps": [0] * 5, "earned": [None] * 5}
+    records = hidden("ppo_counts", [0, 4, 8, 16, 20]) + hidden("ppo_counts_warm", [12, 12, 14, 16, 20])
+    saved(records + hidden("formula", [1] * 5, fields=idle), tmp_path / "baselines")
+    files, tables = learners.files_and_tables(tmp_path)
+    assert {"leaderboard-hidden.md", "leaderboard-hidden.html", "hidden-curves.svg"} <= {path.name for path in files}
+    assert "marginal told" in files[tmp_path / "docs/images/hidden-curves.svg"]
+    assert "| 3 | formula (takes no steps) | 27.5% ± 0.5 | 27.5% | -44% | -44% |" in tables["hidden-learners"]
+    assert "| uniform-hidden | +12.00 ± 0.00 | +8.00 ± 0.00 |" in tables["hidden-warm-start"]
+    assert "| uniform-hidden | ppo\\_counts | 140.00 | 144.00 |" in tables["hidden-earned"]
+    assert "formula" not in tables["hidden-earned"]
+    assert "| cities-hidden | 10 generated cities | 64 |" in tables["hidden-tasks"]
+    assert "| cities-hidden | ppo\\_counts | -50.0% ± 1.4 |" in publish.with_tables(page, tables)
+
+    saved(hidden("hasty", [1] * 5, tasks=["uniform-hidden"]), tmp_path / "baselines")
+    with pytest.raises(ValueError, match=r"only full entries.*hasty"):
+        learners.files_and_tables(tmp_path)
