@@ -12,6 +12,7 @@ MODULES = (
     "ridematch_env.envs.wrappers",
     "ridematch_env.envs.sb3",
     "ridematch_env.envs.aec",
+    "ridematch_env.hidden",
     "ridematch_env.scenarios",
     "ridematch_env.importing",
     "ridematch_env.policies",

@@ -21,6 +21,10 @@ from ridematch_env.envs.registration import ENV_IDS
 _EXAMPLE = "generated-0"  # for the id that has no scenario of its own
 _PICTURE_STEPS = 2_000
 _SCORE_COLUMNS = 6  # the leaderboard has the rest
+_NONE_PUBLISHED = "None are published. [The benchmark](../benchmark.md) runs any scenario."
+_FOR_LEARNERS = (
+    "None are published for this one truth. The hidden [learning track](../learning.md) scores learners on others."
+)
 
 
 def write_all(source: Path, records: Path) -> list[str]:
@@ -59,7 +63,7 @@ def page(env_id: str, tables: list[TaskTable]) -> str:
         "[The environment](../environment.md) explains each feature, the action mask and the reward.",
         _table(("what", "value"), _facts(env)),
         "## Reference scores",
-        *(list(_scores(env_id, tables)) or ["None are published. [The benchmark](../benchmark.md) runs any scenario."]),
+        *(list(_scores(env_id, tables)) or [_FOR_LEARNERS if "hidden" in preset else _NONE_PUBLISHED]),
         "## Options",
         "Keywords of `gym.make`. Those that this id sets are in bold.",
         _table(("keyword", "default", "meaning"), list(_options(env_id, env))),
@@ -70,7 +74,7 @@ def page(env_id: str, tables: list[TaskTable]) -> str:
 def scored_tables(env_id: str, tables: list[TaskTable]) -> list[TaskTable]:
     """The published tables whose episodes are those of this id, with no option changed."""
     preset = ENV_IDS[env_id]
-    if "scenario" not in preset:
+    if "scenario" not in preset or "hidden" in preset:  # a hidden city is for learners, and no suite has one
         return []
     task = custom_task(preset["scenario"], 1, **{name: preset[name] for name in UNCERTAIN_OPTIONS if name in preset})
     return [table for table in tables if setting_key(table.first.scenario) == setting_key(task.description())]
@@ -91,6 +95,8 @@ def _summary(env_id: str) -> str:
     hidden = {
         "demand_noise": "Demand strays from the forecast, hour by hour, and the agent is told only the forecast.",
         "refusal": "Two travelers who meet may refuse to ride, with a chance that is hidden from the agent.",
+        "hidden": "The agent is told only a forecast. True demand and refusals are the same in every episode, "
+        "so they can be [learned](../environment.md#hidden-cities).",
     }
     truth = " ".join(text for name, text in hidden.items() if name in preset) or "The agent knows the true demand."
     scenario = f"[`{preset['scenario']}` scenario](../scenarios.md)"

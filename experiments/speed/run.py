@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.speed import footprint, peers, release, scaling
+from experiments.speed import footprint, hidden, peers, release, scaling
 from experiments.speed.timing import Contest, Work, timed
 from experiments.speed.work import LANES, rollouts, stepping, vector_stepping
 from ridematch_env import Market, make_market, make_policy
@@ -107,6 +107,7 @@ PARTS = {
     "solvers": _results_of(solver_contests),
     "release": _results_of(release.contests),
     "compiling": release.first_uses,
+    "hidden": hidden.measurements,
     "lanes": scaling.lane_rates,
     "heaps": scaling.heap_rates,
     "footprint": _footprint,

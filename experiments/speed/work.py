@@ -29,9 +29,9 @@ def planned_actions(env: Any, steps: int, constant: bool = False) -> Any:
     return iter(actions)
 
 
-def stepping(env_id: str, steps: int, rounds: int) -> Work:
+def stepping(env_id: str, steps: int, rounds: int, **options: Any) -> Work:
     """One long run of a single env with its resets, in rounds of `steps`."""
-    env = gym.make(env_id)
+    env = gym.make(env_id, **options)
     actions = iter([int(action) for action in itertools.islice(planned_actions(env, steps * rounds), steps * rounds)])
     env.reset(seed=0)
 
@@ -59,9 +59,9 @@ def vector_stepping(env_id: str, lanes: int, steps: int, rounds: int = 0, **opti
     return work
 
 
-def rollouts(market: Market, episodes: int, threads: int = 1, name: str = "bi") -> Work:
+def rollouts(market: Market, episodes: int, threads: int = 1, name: str = "bi", **options: Any) -> Work:
     policy = make_policy(name, market)
-    return lambda: int(evaluate(policy, market, seeds=episodes, threads=threads).per_seed("arrivals").sum())
+    return lambda: int(evaluate(policy, market, seeds=episodes, threads=threads, **options).per_seed("arrivals").sum())
 
 
 def sb3_stepping(brief: bool) -> Work:

@@ -21,6 +21,7 @@ from ridematch_env.policies import POLICY_NAMES, ModelMismatchError, Policy
 from ridematch_env.solvers import solve_relaxation
 
 _DEFAULT_POLICIES = ("priced", "bi", "greedy", "myopic", "jlq")
+_UNCERTAIN_OPTIONS = ("demand_noise", "refusal", "patience_shape", "replay", "hidden", "forecast")
 _QUICK_BOUND = 500_000  # matches × periods; Melbourne has a third of this
 
 
@@ -43,6 +44,10 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     parser.add_argument("--patience-shape", type=float, default=1.0, help="of the Weibull distribution of patience (1)")
     parser.add_argument("--replay", metavar="FILE", help="run recorded days, from import-trips, against the forecast")
     parser.add_argument(
+        "--hidden", type=int, metavar="N", help="play hidden city N, of which the scenario is a forecast"
+    )
+    parser.add_argument("--forecast", metavar="FILE", help="a scenario for policies to go by, in place of the true one")
+    parser.add_argument(
         "--log", metavar="FILE", help="write each policy's first episode, by traveler: .csv or .parquet"
     )
     parser.add_argument("--no-bound", action="store_true", help="do not compute the upper bound")
@@ -55,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
     check_integer("--first-seed", args.first_seed)
     if args.log:
         check_log_path(args.log)
-    uncertain = {name: getattr(args, name) for name in ("demand_noise", "refusal", "patience_shape", "replay")}
+    uncertain = {name: getattr(args, name) for name in _UNCERTAIN_OPTIONS}
     env = RideMatchEnv(market, allow_reject=args.allow_reject, start_time=args.start_time, **uncertain)
     with contextlib.redirect_stdout(sys.stderr):  # whatever a user's policy prints
         results = _measure(args, env)
@@ -77,8 +82,11 @@ def run(args: argparse.Namespace) -> int:
     if bound is not None:
         changing = market.num_periods > 1 or args.demand_noise
         caveat = "approximate: the mean of the periods' bounds" if changing else "in the long run"
-        truths = "; over the episodes' true markets" * uncertainty_of(env).hides_truth
-        print(f"Upper bound: {bound:.{_digits(results)}f} a minute ({caveat}{truths}).")
+        if uncertainty_of(env).varies_by_episode:
+            caveat += "; over the episodes' true markets"
+        elif args.hidden is not None or args.forecast:
+            caveat += "; of the true market"
+        print(f"Upper bound: {bound:.{_digits(results)}f} a minute ({caveat}).")
     return 0
 
 
@@ -87,7 +95,7 @@ def _measure(args: argparse.Namespace, env: RideMatchEnv) -> dict[str, Evaluatio
         if name == "priced":  # for its progress bar
             solve_relaxation(env.market, allow_reject=args.allow_reject, progress=True)
         try:
-            return load_policy(name, RideMatchEnv(env.market, **env.options() | {"replay": None}))
+            return load_policy(name, RideMatchEnv(env.scenario, **env.options() | {"replay": None}))
         except ModelMismatchError as error:
             raise RideMatchError(f"{name} does not fit this scenario: {error}") from None
 
@@ -121,9 +129,10 @@ def _bound(args: argparse.Namespace, env: RideMatchEnv) -> float | None:
     if args.no_bound or not uncertainty.has_bound:
         return None
     if uncertainty.hides_truth:
-        with progress_bar("upper bounds", args.seeds) as advance:
-            return float(np.mean(true_bounds(env, range(args.first_seed, args.first_seed + args.seeds), advance)))
-    relaxation = solve_relaxation(env.market, allow_reject=args.allow_reject, progress=True)
+        truths = args.seeds if uncertainty.varies_by_episode else 1
+        with progress_bar("upper bounds", truths) as advance:
+            return float(np.mean(true_bounds(env, range(args.first_seed, args.first_seed + truths), advance)))
+    relaxation = solve_relaxation(env.scenario, allow_reject=args.allow_reject, progress=True)
     return relaxation.bound_between(args.start_time, args.start_time + env.market.horizon)
 
 
@@ -133,8 +142,11 @@ def _digits(results: dict[str, Evaluation]) -> int:
 
 def _print_results(results: dict[str, Evaluation], args: argparse.Namespace) -> None:
     baseline, digits = "bi" if "bi" in results else next(iter(results)), _digits(results)
-    outcomes = ("matched", *["refused"] * (args.refusal > 0), "reneged", "rejected")
-    outcomes += ("masked",) * any(result.masked_share for result in results.values())
+    outcomes = ["matched", "reneged", "rejected"]
+    if args.refusal or args.hidden is not None:
+        outcomes.insert(1, "refused")
+    if any(result.masked_share for result in results.values()):
+        outcomes.append("masked")
     print_table(
         ("policy", "reward/min", f"paired vs {baseline}", "wait (min)", *outcomes),
         (

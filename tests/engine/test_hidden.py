@@ -1,16 +1,17 @@
 """A hidden city's truth, and that episodes follow it."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
-from ridematch_env import RideMatchError, evaluate, make_market, make_policy
+from ridematch_env import RideMatchError, evaluate, make_market, make_policy, save_scenario
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.evaluation.episodes import play_compiled
 from ridematch_env.hidden import adjusted_market, district_factors, hidden_truth
-from ridematch_env.solvers import exact_reward_rate
+from ridematch_env.solvers import exact_reward_rate, solve_relaxation
 from support import random_market, standard_error
 
 
@@ -130,3 +131,21 @@ def test_an_adjusted_market_by_hand():
 def test_options_that_cannot_be_are_refused_by_name(options, message):
     with pytest.raises(RideMatchError, match=message):
         RideMatchEnv("small", **options)
+
+
+@pytest.mark.parametrize("hidden", [None, 0])
+def test_the_command_plays_the_forecast_and_bounds_the_truth(cli, tmp_path, hidden):
+    forecast, file = adjusted_market(make_market("small"), acceptance=0.5), tmp_path / "forecast.json"
+    save_scenario(forecast, file)
+    arguments = ["evaluate", "small", "--policy", "bi", "--seeds", 2, "--horizon", 50, "--forecast", file]
+    if hidden is not None:
+        arguments += ["--hidden", hidden]
+    env = RideMatchEnv("small", horizon=50, hidden=hidden, forecast=forecast)
+    env.reset(seed=0)
+    printed = json.loads(cli(*arguments, "--json")[1])
+    assert (printed["hidden"], printed["forecast"]) == (hidden, str(file))
+    assert printed["results"][0]["reward_rate"] == evaluate("bi", env, seeds=2).reward_rate
+    assert printed["bound"] == pytest.approx(solve_relaxation(env.true_market()).bound)
+    text = cli(*arguments)[1]
+    assert "of the true market" in text
+    assert ("refused" in text) == (hidden is not None)
