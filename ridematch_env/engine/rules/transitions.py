@@ -77,9 +77,9 @@ def _meet(tables: Tables, state: State, lane: int, option: int, partner: int) ->
     """The two leave. They ride and share the match's reward, or they refuse and each costs their penalty."""
     terms = tables.options[option]
     refused = truth.refuses(tables, state, lane, terms["match"])
-    outcome, own, partners = MATCHED, terms["reward"] / 2, terms["reward"] / 2
-    if refused:
-        outcome, own, partners = REFUSED, -terms["penalty"], -queues.terms_of(tables, state, lane, partner)["penalty"]
+    share, own_penalty = terms["reward"] / 2, terms["penalty"]
+    partners_penalty = queues.terms_of(tables, state, lane, partner)["penalty"]  # read first, to spare a branch
+    outcome, own, partners = (REFUSED, -own_penalty, -partners_penalty) if refused else (MATCHED, share, share)
     evidence.note_meeting(tables, state.evidence, lane, terms["match"], refused)
     bookkeeping.count_meeting(state, lane, terms["match"], partner, refused)
     bookkeeping.arrival_leaves(state, lane, outcome, signed(terms["match"]), own)
