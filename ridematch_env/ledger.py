@@ -92,7 +92,8 @@ class Ledger:
     def acceptance_posterior(self) -> Beta:
         """Of each match's chance of a ride, (E,). The prior has the mean and the variance of a hidden city's."""
         rides, refusals = _acceptance_prior()
-        return Beta(rides + (self.meetings - self.refusals), refusals + self.refusals)
+        refused = self.refusals.astype(np.float64)
+        return Beta(rides + (self.meetings - refused), refusals + refused)
 
     def __add__(self, other: "Ledger") -> "Ledger":
         if not isinstance(other, Ledger):

@@ -216,7 +216,7 @@ class Simulator:
         self._more_counts = []
         self._seen_time = SeenTime(self.scenario)
         self._counted_since = list(self._start_times)
-        for lane in self.state.lanes["steps"].nonzero()[0]:
+        for lane in self.state.lanes["steps"].nonzero()[0].tolist():
             self._counted_since[lane] = self._seen_span(lane)[1]
 
     def _seen_span(self, lane: int) -> tuple[float, float]:

@@ -182,7 +182,10 @@ class RideMatchEnv(ShowsMarket, gym.Env[NDArray[np.float32], int]):
         return self._core.queues(0)
 
     def options(self) -> EnvOptions:
-        """The keyword arguments with which `RideMatchEnv(env.market, ...)` is an env like this one."""
+        """The keyword arguments with which `RideMatchEnv(env.scenario, ...)` is an env like this one.
+
+        Left as they are, they give the same env with `env.market` too, whatever is shown.
+        """
         return self._core.options()
 
     def render(self) -> Any:

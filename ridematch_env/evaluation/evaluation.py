@@ -1,4 +1,4 @@
-"""`evaluate`: a policy's reward rate over seeded episodes."""
+"""`evaluate`: a policy's reward rate over seeded episodes. `traveler_log` gives one of them, traveler by traveler."""
 
 import os
 import warnings
@@ -14,8 +14,9 @@ from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.shared.options import EnvOptions, takes_env_options
+from ridematch_env.envs.travelers import Log, RecordTravelers
 from ridematch_env.errors import RideMatchError, check_integer
-from ridematch_env.evaluation.episodes import Episode, run_episodes
+from ridematch_env.evaluation.episodes import Episode, is_batched, reset_policy, run_episodes, with_observation_for
 from ridematch_env.evaluation.intervals import Estimate, estimate, independent_means
 from ridematch_env.market import Market
 from ridematch_env.policies import make_policy
@@ -127,7 +128,8 @@ def evaluate(
         seeds: how many, counting up from `first_seed`; or the seeds themselves.
         threads: for compiled policies; all cores by default.
         progress: show a bar on a terminal.
-        options: the env's keyword arguments, such as `zeta` or `allow_reject`.
+        options: the env's keyword arguments, such as `hidden` or `allow_reject`. A policy that is given by name is
+            made on the `forecast`, if there is one.
     """
     if isinstance(seeds, Integral | float):
         first = check_integer("first_seed", first_seed)
@@ -145,6 +147,24 @@ def evaluate(
     replay = env.options()["replay"]
     samples = replay.samples(env.market) if isinstance(replay, Replay) else None
     return Evaluation(name, chosen, tuple(episodes), samples, _conditions_of(env))
+
+
+@takes_env_options
+def traveler_log(policy: PolicySource, scenario: Any, *, seed: int = 0, **options: Unpack[EnvOptions]) -> Log:
+    """The travelers of the episode that `evaluate` runs for `seed`, as `RecordTravelers.travelers` gives them."""
+    template = env_for(policy, scenario, options)
+    policy = make_policy(policy, template)
+    env = RecordTravelers(RideMatchEnv(template.scenario, **with_observation_for(policy, template.options())))
+    observation, info = env.reset(seed=check_integer("seed", seed))
+    reset_policy(policy)
+    over = False
+    while not over:
+        if is_batched(policy):
+            action = policy(observation[None], {key: np.asarray(value)[None] for key, value in info.items()})[0]
+        else:
+            action = policy(observation, info)
+        observation, _, _, over, info = env.step(action)
+    return env.travelers()
 
 
 def _conditions_of(env: RideMatchEnv) -> dict[str, Any]:

@@ -64,7 +64,8 @@ class EpisodeStatistics(Outcomes):
     """An episode's `Outcomes` so far. A ratio with nothing to count is 0.
 
     Attributes:
-        p95_wait: the 95th percentile of the waits in `mean_wait`, interpolated in bins about 4% wide.
+        p95_wait: the 95th percentile of the waits in `mean_wait`, interpolated in bins about 4% wide, which
+            run from 15 milliseconds to 68 hours.
         by_period: the outcomes in each period of the schedule. Travelers count where they arrived, and
             reward where it was earned.
     """

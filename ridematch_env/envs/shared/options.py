@@ -103,8 +103,8 @@ def takes_env_options(function: _Function) -> _Function:
 
     @functools.wraps(function)
     def checked(*arguments: Any, **keywords: Any) -> Any:
-        for name in keywords.keys() - known:
-            raise TypeError(f"{owner}: {unknown_name('keyword', name, known)}")
+        if unknown := sorted(keywords.keys() - known):
+            raise TypeError(f"{owner}: {unknown_name('keyword', unknown[0], known)}")
         return function(*arguments, **keywords)
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
