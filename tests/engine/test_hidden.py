@@ -12,7 +12,7 @@ from ridematch_env.envs import RideMatchEnv
 from ridematch_env.evaluation.episodes import play_compiled
 from ridematch_env.hidden import adjusted_market, district_factors, hidden_truth
 from ridematch_env.solvers import exact_reward_rate, solve_relaxation
-from support import random_market, standard_error
+from support import ROOT, random_market, standard_error
 
 
 def errors_of(market, numbers):
@@ -149,3 +149,14 @@ def test_the_command_plays_the_forecast_and_bounds_the_truth(cli, tmp_path, hidd
     text = cli(*arguments)[1]
     assert "of the true market" in text
     assert ("refused" in text) == (hidden is not None)
+
+
+def test_an_imported_city_can_be_hidden_but_not_its_replay():
+    city = ROOT / "tests/released/replay-city.json"
+    env = RideMatchEnv(city, hidden=1, horizon=100 * 1440)
+    env.reset(seed=0)
+    play_compiled(make_policy("greedy", env), env._core.simulator, 10**9)
+    truth, estimate = env.true_market(), env.ledger().estimate()
+    assert abs(estimate.rates - truth.rates).sum() < abs(env.market.rates - truth.rates).sum() / 2
+    with pytest.raises(RideMatchError, match="hidden does not go with replay"):
+        RideMatchEnv(city, hidden=1, replay=ROOT / "tests/released/replay-format-1.npz")
