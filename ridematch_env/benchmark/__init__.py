@@ -1,6 +1,6 @@
 """The suites of `tasks`, and their result `records`.
 
-`running` plays finished policies in worker processes, and `learning_track` trains learners in the same workers.
+`running` plays finished policies, and `learning_track` trains learners. Both give their jobs to the `harness`.
 `ranking` makes a leaderboard of either's records.
 """
 

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, NotRequired, TypedDict, TypeVar
 
@@ -26,7 +26,7 @@ PUBLISHED = _SHIPPED if _SHIPPED.is_dir() else Path(__file__).parents[2] / "base
 _FILES_SUFFIX = ".files"
 _MAX_BYTES = 50_000_000
 _PROVENANCE = ("source", "changes", "replay_source")
-_SINCE_FORMAT_2 = {"demand_noise", "refusal", "patience_shape", "replay"}  # keys of a scenario
+_SINCE_FORMAT_2 = {"demand_noise", "refusal", "patience_shape", "replay", "hidden"}  # keys of a scenario
 
 _Kind = TypeVar("_Kind")
 _Minutes = Annotated[float, msgspec.Meta(ge=0)]
@@ -69,7 +69,8 @@ class Record:
             refusal and patience_shape, and a replay's fingerprint, replay_source and number of samples.
         policy: the name shown in tables.
         source: the name, path or module:factory that made the policy.
-        digest: a hash of the named policy, of the saved agent or of the factory's file.
+        digest: a hash of the named policy, of the saved agent, or of the factory's code and the modules it imports.
+        imports: a hash of each further file of the user's that a factory loaded as it ran.
         bound: the upper bound, or the mean of `bounds`. None where the bound does not hold.
         bounds: the bound of each seed's true market, where those differ.
         results: for each of `result_keys`, a value for each seed; a model that sees no masks adds `masked_share`.
@@ -96,6 +97,7 @@ class Record:
     results: dict[str, list[float]]
     run: Run | None = None
     bounds: list[float] | None = None
+    imports: dict[str, str] = field(default_factory=dict)
 
     @property
     def reward_rates(self) -> np.ndarray:
@@ -119,7 +121,7 @@ class Record:
 
 
 def result_keys(scenario: dict[str, Any]) -> tuple[str, ...]:
-    return (*RESULT_KEYS, REFUSED) if scenario.get("refusal") else RESULT_KEYS
+    return (*RESULT_KEYS, REFUSED) if scenario.get("refusal") or "hidden" in scenario else RESULT_KEYS
 
 
 def setting_key(scenario: dict[str, Any]) -> tuple[Any, ...]:
@@ -148,7 +150,7 @@ def files_folder(record: Path) -> Path:
 def save_record(record: Record, path: PathLike) -> None:
     """Write atomically, with a key a line, and in the oldest format that holds the record."""
     newer = record.bound is None or record.bounds or _SINCE_FORMAT_2 & record.scenario.keys()
-    fields = {key: value for key, value in asdict(record).items() if key not in ("run", "bounds") or value}
+    fields = {key: value for key, value in asdict(record).items() if key not in ("run", "bounds", "imports") or value}
     write_document({"format": 2 if newer else 1} | fields, path)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ridematch_env._progress import progress_bar
+from ridematch_env.benchmark.records import setting_key
 from ridematch_env.engine.simulator import StartTime
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.errors import unknown_name
@@ -21,7 +22,7 @@ from ridematch_env.uncertainty import CERTAIN, Uncertainty
 
 FULL_SUITE, QUICK_SUITE, CUSTOM_SUITE = "v1", "v1-quick", "custom"
 FIRST_SEED = 1_000_000  # apart from `evaluate`'s defaults, and far below the validation and training seeds
-UNCERTAIN_OPTIONS = ("demand_noise", "refusal", "patience_shape", "replay")
+UNCERTAIN_OPTIONS = ("demand_noise", "refusal", "patience_shape", "replay", "hidden")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,6 @@ class Task:
             seeds side by side. It is fixed, so that results do not depend on the number of workers.
         uncertain: those of `UNCERTAIN_OPTIONS` that are not at their defaults; `replay` is a path.
         group: tasks of one group count as one task in the overall ranking.
-        hidden: the number of a truth that lasts, as the env takes it.
     """
 
     name: str
@@ -47,7 +47,6 @@ class Task:
     first_seed: int = FIRST_SEED
     uncertain: dict[str, Any] = field(default_factory=dict)
     group: str | None = None
-    hidden: int | None = None
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
@@ -56,6 +55,12 @@ class Task:
     @cached_property
     def market(self) -> Market:
         return make_market(self.scenario, **self.changes)
+
+    @cached_property
+    def lasting_market(self) -> Market:
+        """The true market of a hidden city; or else the forecast."""
+        hidden = self.uncertainty.hidden
+        return self.market if hidden is None else RideMatchEnv(self.market, hidden=hidden).true_market()
 
     @property
     def seeds(self) -> list[int]:
@@ -71,12 +76,11 @@ class Task:
     def env_options(self) -> dict[str, Any]:
         """The env's keyword arguments. Runs, records and tables all take them from here."""
         uncertain = {name: getattr(self.uncertainty, name) for name in self.uncertain}
-        lasting = {} if self.hidden is None else {"hidden": self.hidden}
-        return {"start_time": self.start_time, "allow_reject": self.allow_reject} | uncertain | lasting
+        return {"start_time": self.start_time, "allow_reject": self.allow_reject} | uncertain
 
     def make_env(self) -> RideMatchEnv:
-        """An env for a policy to look at. It holds no truth: it has not been reset, and has no recorded days."""
-        options: dict[str, Any] = self.env_options | {"replay": None}
+        """An env for a policy to look at. It is not reset, and has no recorded days or hidden city."""
+        options: dict[str, Any] = self.env_options | {"replay": None, "hidden": None}
         return RideMatchEnv(self.market, **options)
 
     def description(self) -> dict[str, Any]:
@@ -89,9 +93,13 @@ class Task:
             described |= {"replay": replay.fingerprint} | days
         return described
 
+    def fits(self, record: Any) -> bool:
+        """Whether a record is of this task's episodes."""
+        return (setting_key(record.scenario), record.seeds) == (setting_key(self.description()), self.seeds)
+
     def seed_bounds(self, progress: bool = False) -> list[float] | None:
         """The bound of each seed's true market, where seeds differ in that and the bound holds."""
-        if not (self.uncertainty.has_bound and self.uncertainty.hides_truth):
+        if not (self.uncertainty.has_bound and self.uncertainty.varies_by_episode):
             return None
         if "_seed_bounds" not in vars(self):
             with progress_bar("upper bounds", self.episodes, progress) as advance:
@@ -104,7 +112,7 @@ class Task:
             return None, None
         if bounds := self.seed_bounds(progress):
             return sum(bounds) / len(bounds), None
-        market, reject = self.market, self.allow_reject
+        market, reject = self.lasting_market, self.allow_reject
         relaxation = solve_relaxation(market, allow_reject=reject, progress=progress)
         optimum = None if why_not_exact(market) else solve_exact(market, allow_reject=reject).reward_rate
         start = float(self.start_time)  # only the learning track starts at random, and it has its own ceilings
@@ -161,8 +169,8 @@ _FURTHER_REFERENCES = {
 
 
 def reference_agents(suite: str, tasks: Sequence[Task] = ()) -> list[str]:
-    """The policies that a run ranks an entry against. `bi-adaptive` joins wherever one of `tasks` hides its truth."""
-    adaptive = ["bi-adaptive"] if any(task.uncertainty.hides_truth for task in tasks) else []
+    """The policies that a run ranks an entry against. `bi-adaptive` joins where each episode has its own truth."""
+    adaptive = ["bi-adaptive"] if any(task.uncertainty.varies_by_episode for task in tasks) else []
     names = ("random", *TABLES, *adaptive, *_FURTHER_REFERENCES[suite.removesuffix("-quick")])
     return list(dict.fromkeys(names))
 

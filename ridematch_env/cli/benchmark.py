@@ -65,6 +65,8 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     )
     add_own_scenario_arguments(parser)
     parser.add_argument("--replay", metavar="FILE", help="with --scenario: run its recorded days, from import-trips")
+    parser.add_argument("--hidden", type=int, metavar="N", help="with --scenario: the number of a hidden truth")
+    parser.add_argument("--fresh", action="store_true", help="make again the results that are in --out already")
     add_worker_arguments(parser)
     return parser
 
@@ -83,6 +85,7 @@ def run(args: argparse.Namespace) -> int:
         scheduler=args.scheduler,
         timeout=args.timeout,
         progress=True,
+        fresh=args.fresh,
     )
     divisions = rank_records(records)
     if args.json:
@@ -123,13 +126,15 @@ def _tasks(args: argparse.Namespace) -> tuple[str, Sequence[Task]]:
             raise RideMatchError("tasks are named after their files, so each --scenario needs a file name of its own")
         if args.seeds is None and not args.quick:
             tasks = list(map(_on_every_day, tasks))
-        return CUSTOM_SUITE + "-quick" * args.quick, tasks
+        return f"{CUSTOM_SUITE}-quick" if args.quick else CUSTOM_SUITE, tasks
     if args.seeds is not None or args.allow_reject:
         raise RideMatchError("--seeds and --allow-reject go with --scenario; the suite's tasks are fixed")
-    for name in uncertain:
-        raise RideMatchError(f"--{name.replace('_', '-')} goes with --scenario; the suite's tasks are fixed")
+    if uncertain:
+        flag = next(iter(uncertain)).replace("_", "-")
+        raise RideMatchError(f"--{flag} goes with --scenario; the suite's tasks are fixed")
     suite = args.suite or FULL_SUITE
-    suite += "-quick" * (args.quick and not suite.endswith("-quick"))
+    if args.quick and not suite.endswith("-quick"):
+        suite += "-quick"
     return suite, [find_task(suite, name) for name in dict.fromkeys(args.task)] if args.task else SUITES[suite]
 
 

@@ -58,7 +58,8 @@ def market_of(args: argparse.Namespace) -> Market:
 def describe(market: Market, allow_reject: bool) -> str:
     parts = [f"{market.num_types:,} types", f"{market.num_matches:,} matches"]
     parts += [] if market.zeta is None else [f"zeta {market.zeta:g}"]
-    return f"{printable(market.name)}: {', '.join(parts + ['rejection allowed'] * allow_reject)}"
+    parts += ["rejection allowed"] if allow_reject else []
+    return f"{printable(market.name)}: {', '.join(parts)}"
 
 
 def print_json(document: Any) -> None:

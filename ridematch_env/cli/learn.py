@@ -6,14 +6,15 @@ from typing import Any
 
 from ridematch_env.benchmark.harness.user_policies import split_name
 from ridematch_env.benchmark.learning_track import run_learners, scenario_task
+from ridematch_env.benchmark.learning_track.settings import parse_setting
 from ridematch_env.benchmark.learning_track.tasks import CHECKPOINTS, LearningTask
-from ridematch_env.benchmark.learning_track.tracks import DEFAULT_TRACK, QUICK_RUNS, TRACKS
+from ridematch_env.benchmark.learning_track.tracks import QUICK_RUNS, TRACKS
 from ridematch_env.cli.common import add_own_scenario_arguments, add_worker_arguments
 from ridematch_env.cli.leaderboard import report_learners
 from ridematch_env.errors import RideMatchError
 
-RUNS, TASKS = TRACKS[DEFAULT_TRACK].runs, TRACKS[DEFAULT_TRACK].task_names
 _OWN_OPTIONS = ("allow_reject", "demand_noise", "refusal", "patience_shape")
+_PASSED_ON = ("track", "runs", "budget", "quick", "validation", "fresh", "workers", "scheduler", "timeout")
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
@@ -27,13 +28,24 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         metavar="[NAME=]FILE:FUNCTION",
         help="such as mine=my_ppo.py:learn. Repeat it for more",
     )
+    parser.add_argument(
+        "--set", action="append", metavar="NAME=VALUE", help="a keyword argument for the learner. Repeat it for more"
+    )
+    parser.add_argument(
+        "--track",
+        choices=list(TRACKS),
+        help="shown, the default, has markets whose rates are observed; hidden has cities that must be learned",
+    )
+    usual_runs = ", ".join(f"{track.runs} if {track.name}" for track in TRACKS.values())
     parser.add_argument("--quick", action="store_true", help="a small run, marked as such")
-    parser.add_argument("--runs", type=int, metavar="N", help=f"training runs a task ({RUNS}; {QUICK_RUNS} if quick)")
+    parser.add_argument("--runs", type=int, metavar="N", help=f"runs a task ({usual_runs}; {QUICK_RUNS} if quick)")
     parser.add_argument("--budget", type=int, metavar="STEPS", help=f"the last checkpoint ({CHECKPOINTS[-1]})")
     parser.add_argument("--validation", action="store_true", help="score on validation seeds, to choose settings")
+    parser.add_argument("--fresh", action="store_true", help="train again the runs that are in --out already")
     parser.add_argument("--no-references", action="store_true", help="do not show the published learners too")
     tasks = parser.add_mutually_exclusive_group()
-    tasks.add_argument("--task", action="append", help=f"only these, of {', '.join(TASKS)}")
+    listed = (f"If {track.name}: {', '.join(track.task_names)}" for track in TRACKS.values())
+    tasks.add_argument("--task", action="append", help=f"only these. {'. '.join(listed)}")
     tasks.add_argument("--scenario", action="append", metavar="FILE", help="your own scenario, in place of the tasks")
     parser.add_argument("--seeds", type=int, help="with --scenario: the episodes that score a policy (128)")
     add_own_scenario_arguments(parser)
@@ -46,19 +58,29 @@ def run(args: argparse.Namespace) -> int:
     for name, source in map(split_name, args.learner):
         if learners.setdefault(name or source, source) != source:
             raise RideMatchError(f"the name {name!r} is taken by another learner; choose another")
-    options = ("runs", "budget", "quick", "validation", "workers", "scheduler", "timeout")
-    records = run_learners(
-        learners, args.out, tasks=_tasks(args), progress=True, **{name: getattr(args, name) for name in options}
-    )
+    options = {name: getattr(args, name) for name in _PASSED_ON}
+    records = run_learners(learners, args.out, tasks=_tasks(args), settings=_settings(args), progress=True, **options)
     report_learners(records, args.out, with_published=not args.no_references, as_json=args.json)
-    return int(any(record.failure for record in records))
+    return int(any(record.failure or record.late_error for record in records))
+
+
+def _settings(args: argparse.Namespace) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for name, value in map(parse_setting, args.set or ()):
+        if name in settings:
+            raise RideMatchError(f"--set gives {name} two values. For a sweep, run the command once for each")
+        settings[name] = value
+    return settings
 
 
 def _tasks(args: argparse.Namespace) -> list[str] | list[LearningTask] | None:
-    given = {name: value for name in _OWN_OPTIONS if (value := getattr(args, name)) is not None and value is not False}
+    values = {name: getattr(args, name) for name in (*_OWN_OPTIONS, "seeds")}
+    given = {name: value for name, value in values.items() if value is not None and value is not False}
     if args.scenario:
-        given |= {} if args.seeds is None else {"episodes": args.seeds}
+        if "seeds" in given:
+            given["episodes"] = given.pop("seeds")
         return [scenario_task(scenario, **given) for scenario in dict.fromkeys(args.scenario)]
-    for name in [*given, *["seeds"] * (args.seeds is not None)]:
-        raise RideMatchError(f"--{name.replace('_', '-')} goes with --scenario; the track's tasks are fixed")
+    if given:
+        flag = next(iter(given)).replace("_", "-")
+        raise RideMatchError(f"--{flag} goes with --scenario; the track's tasks are fixed")
     return args.task and list(dict.fromkeys(args.task))

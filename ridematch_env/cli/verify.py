@@ -91,5 +91,5 @@ def _is_of(record: AnyRecord, source: str, digest: str | None) -> bool:
 
 def _names(record: AnyRecord) -> tuple[str, ...]:
     if isinstance(record, LearningRecord):
-        return (record.learner,)
+        return record.learner, record.label
     return (record.policy, record.run["method"]) if record.run else (record.policy,)

@@ -8,7 +8,7 @@ from typing import Literal, Protocol
 
 from ridematch_env.errors import RideMatchError
 
-Request = Literal["start", "true_market", "queues"]
+Request = Literal["start", "true_market", "queues", "ledger", "options"]
 
 FOULS = "RIDEMATCH_FOULS"  # an environment variable: the file in which a learner's other processes note a foul
 UNCOUNTED = (

@@ -130,7 +130,6 @@ class Simulator:
         return self.state.queues
 
     def true_market(self, lane: int) -> Market:
-        self.consult("true_market")
         if self.uncertainty.hidden is not None:
             return adjusted_market(self.scenario, *hidden_truth(self.scenario, self.uncertainty.hidden))
         return true_market(self.scenario, self.tables, self.state, lane, *self._truth_since[lane])
@@ -144,6 +143,7 @@ class Simulator:
 
     def ledger(self) -> Ledger:
         """A snapshot of all that the lanes have seen, in all their episodes."""
+        self.consult("ledger")
         of_threads = [self.state.counts, *self._more_counts]
         arrivals = np.sum([counts.arrivals for counts in of_threads], axis=0)
         rides, refusals = np.sum([counts.meetings for counts in of_threads], axis=0).T

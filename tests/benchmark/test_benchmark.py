@@ -5,6 +5,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import psutil
 import pytest
 
@@ -127,9 +128,13 @@ def test_dask_equals_one_worker_and_survives_losing_one(cli, one_worker, cluster
     [survivor] = [worker for worker in workers if worker.poll() is None]
     assert results_in(tmp_path / "out") == results_in(one_worker)
     learners, size = {"mine": f"{USER.with_name('user_learners.py')}:bandit"}, {"runs": 1, "budget": 64, "quick": True}
-    [there] = run_learners(learners, tmp_path / "there", tasks=["small"], scheduler=address, **size)
+    size["settings"], heard = {"step_size": 0.9}, []
+    [there] = run_learners(
+        learners, tmp_path / "there", tasks=["small"], scheduler=address, callback=heard.append, **size
+    )
     [here] = run_learners(learners, tmp_path / "here", tasks=["small"], **size)
     assert (there.failure, there.results) == (None, here.results)
+    assert [each.reward_rate for each in heard] == pytest.approx(np.mean(here.results, axis=1))
     assert not [child for child in psutil.Process(survivor.pid).children() if "-P" in child.cmdline()]
 
 

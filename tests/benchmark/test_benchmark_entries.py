@@ -175,19 +175,29 @@ def test_released_records_verify(cli, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_released_folder_resumes_unless_a_named_policy_has_changed(cli, tmp_path, monkeypatch):
+def test_a_released_folder_is_run_again_and_what_differs_is_kept(cli, tmp_path, monkeypatch):
     out = shutil.copytree(RELEASED / "records", tmp_path / "out")
     monkeypatch.chdir(RELEASED)
-    monkeypatch.setattr("ridematch_env.benchmark.running.policy_jobs.__version__", "0.1.0")
     stale = out / "v1-quick/small/learned.json"
     right = json.loads(stale.read_text())["results"]
     stale.write_text((out / "v1-quick/small/greedy.json").read_text().replace("greedy", "learned"))
-    before = contents(out)
-    policies = ("--policy=greedy", "--policy=learned", "--policy=con=first_open:make")
+    before, policies = stale.read_bytes(), ("--policy=greedy", "--policy=learned")
     assert (
         cli("benchmark", "--out", out, "--quick", "--task=small", "--no-references", "--workers=1", *policies)[0] == 0
     )
-    changed = {path: content for path, content in contents(out).items() if content != before.get(path)}
-    [earlier] = changed.keys() - {stale.relative_to(out)}
-    assert (len(changed), earlier.parts[0], changed[earlier]) == (2, ".earlier", before[stale.relative_to(out)])
+    assert list(contents(out / ".earlier").values()) == [before]
     assert load_record(stale).results["reward_rate"] == pytest.approx(right["reward_rate"])
+
+
+@pytest.mark.slow
+def test_a_factory_is_reused_until_a_module_that_it_imports_changes(cli, entries, tmp_path):
+    def rate_and_reuse(*flags):
+        _, out, err = cli("benchmark", "--out", "out", *ONE_BATCH, *entries[:2], "--json", *flags)
+        return json.loads(out)["results"][0]["reward_rate"], "Reused 1 of 1" in err
+
+    first, _ = rate_and_reuse()
+    (tmp_path / "one/settings.py").write_text("# a comment\nNAME = 'bi'")
+    assert rate_and_reuse() == (first, True)
+    assert rate_and_reuse("--fresh") == (first, False)
+    (tmp_path / "one/settings.py").write_text("NAME = 'random'")
+    assert rate_and_reuse()[0] < first

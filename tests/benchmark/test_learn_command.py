@@ -91,6 +91,7 @@ def test_mistakes_name_their_cause_and_spare_the_other_runs(cli, tmp_path):
         "yields_a_number": "Yield a model, or a callable",
         "yields_bi": "learn.informed = True",
         "yields_a_wide_policy": "learn.informed = True",
+        "evaluates_in_joblib": "would not be counted",
         "yields_a_policy_that_hangs": "a decision took over 1 s",
     }
     learners = [f"--learner={name}={USER}:{name}" for name in (*causes, "plans_with_bi")]
@@ -100,7 +101,7 @@ def test_mistakes_name_their_cause_and_spare_the_other_runs(cli, tmp_path):
         assert cause in rows[name]["cause"]
         assert f"FAILED: {name} on small, run 0" in err
     assert (status, rows["plans_with_bi"]["group"], rows["plans_with_bi"]["above_bi"]) == (1, "informed", [0, 0])
-    assert "plans_with_bi took only 0 of its 4,200 steps" in err
+    assert "took only" not in err
 
     status, out, _ = cli("learn", "--out", tmp_path, *SMALL, "--workers", 1, f"--learner=half={USER}:fails_in_run_0")
     assert status == 1
@@ -117,15 +118,18 @@ def test_verify_trains_again_but_only_when_it_is_given_the_learner(cli, one_work
     document = json.loads(path.read_text())
     document["results"][1][5] += 0.001
     document["references"]["bi"][0] -= 1
+    document["steps"][0] -= 1
     (tmp_path / "edited.json").write_text(json.dumps(document))
     status, out, _ = cli("verify", tmp_path / "edited.json", "--learner", f"{USER}:bandit")
     assert (status, out.count("1 episodes differ")) == (1, 2)
     assert "after 4,200 steps" in out
+    assert "steps was 4095, and is 4096" in out
+    assert "the record was edited" in out
 
 
 def test_an_edited_learner_is_run_again_and_its_earlier_runs_are_kept(cli, one_worker, tmp_path):
     out = shutil.copytree(one_worker, tmp_path / "out")
-    (tmp_path / "edited.py").write_text(USER.read_text().replace("0.01 *", "0.5 *"))
+    (tmp_path / "edited.py").write_text(USER.read_text().replace("step_size=0.01", "step_size=0.5"))
     status, _, err = cli("learn", "--out", out, *SMALL, "--runs", 1, "--learner", f"mine={tmp_path}/edited.py:bandit")
     assert (status, len(load_learning_records([out]))) == (0, 1)
     assert "supersedes" in err
@@ -157,38 +161,19 @@ def test_python_warns_of_a_failed_run(tmp_path):
         run_learners({"half": user_learners.fails_in_run_0}, tmp_path, tasks=["small"], quick=True, runs=1)
 
 
-def test_the_five_line_learner(cli, tmp_path):
-    (tmp_path / "my_ppo.py").write_text(
-        "from stable_baselines3 import PPO\n"
-        "def learn(run):\n"
-        "    model = PPO('MlpPolicy', run.env(), seed=run.seed, n_epochs=1)\n"
-        "    for steps in run.stages:\n"
-        "        model.learn(steps, reset_num_timesteps=False)\n"
-        "        yield model\n"
-    )
-    flags = (
-        "--quick",
-        "--task",
-        "small",
-        "--runs",
-        1,
-        "--budget",
-        2048,
-        "--learner",
-        f"mine={tmp_path}/my_ppo.py:learn",
-    )
-    assert cli("learn", "--out", tmp_path / "results", *flags)[0] == 0
-    [record] = load_learning_records([tmp_path / "results"]).values()
-    assert (record.steps, "stable-baselines3" in record.versions) == ([2048], True)
-
-
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         (("--learner", "my_ppo.py"), "as in my_ppo.py:learn"),
         (("--learner", "absent.py:learn"), "absent.py: no such file"),
         (("--task", "melborne"), "Did you mean 'melbourne'"),
-        (("--budget", 2_000_000), "over the limit"),
+        (("--budget", 2**33), "over the limit"),
+        (("--track", "shown", "--task", "uniform-hidden"), "is a task of the hidden track"),
+        (("--track", "hidden", "--scenario", "small", "--refusal", 0.2), "hidden does not go with refusal"),
+        (("--set", "rate"), "NAME=VALUE"),
+        (("--set", "rate=1", "--set", "rate=2"), "two values"),
+        (("--set", "rate=NaN"), "must be a finite number"),
+        (("--set", "rate=1", "--workers", 1), "has no setting 'rate'. It has: step_size"),
         (("--runs", 0), "runs must be at least 1"),
         (("--refusal", 0), "goes with --scenario"),
         (("--learner", f"mine={USER}:yields_bi"), "is taken"),

@@ -1,43 +1,34 @@
 """What a learner is given: no step goes uncounted, and no episode is another run's or a held-out one."""
 
 import copy
+import gc
 import multiprocessing
 import pickle
-import random
+import subprocess
+import sys
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import ridematch_env
-from ridematch_env import RideMatchError
-from ridematch_env.benchmark.learning_track import isolation, learning_task
-from ridematch_env.benchmark.learning_track.meter import Meter
+from ridematch_env import RideMatchError, TablePolicy, make_policy
+from ridematch_env.benchmark.learning_track import learning_task
 from ridematch_env.benchmark.learning_track.tracks import FIRST_VALIDATION_SEED, TRACKS
-from ridematch_env.benchmark.learning_track.training import train
+from ridematch_env.policies import load_agent, save_agent
+from ridematch_env.policies.factory import TRAINED
 from ridematch_env.training import validation_seeds
+from runs_in_process import Rehearsal, within
 from user_learners import first_legal
 
 TASKS = {task.name: task for task in TRACKS["shown"].tasks}
-
-
-def within(body, task="small", seed=0, informed=False, budget=4096):
-    """What `body(run)` gives, as the first stage of a learner."""
-    seen = []
-
-    def learn(run):
-        seen.append(body(run))
-        yield first_legal
-
-    learn.informed = informed
-    train(learn, learning_task(task, budget=budget), seed, Meter(seed), lambda policy: [])
-    return seen[0]
 
 
 def test_the_budget_is_the_designs():
     assert list(TASKS) == ["small", "uniform", "melbourne", "uniform-refusals"]
     assert np.cumsum(TASKS["small"].stages).tolist() == [4096, 16384, 65536, 262144, 1048576]
     assert learning_task("small", budget=20_000).stages == (4096, 12288, 3616)
+    assert learning_task("small", budget=5_000_000).checkpoints[-3:] == (1_048_576, 4_194_304, 5_000_000)
     assert validation_seeds(1)[0] == FIRST_VALIDATION_SEED == learning_task("small", validation=True).seeds[0]
 
 
@@ -128,6 +119,9 @@ def test_even_an_informed_learner_has_no_other_experience(body, message):
         lambda run: run.sb3_env(2, index_features="bi"),
         lambda run: run.sb3_env(2, shaping=True),
         lambda run: run.vector_env(2).queues(),
+        lambda run: run.env().ledger(),
+        lambda run: run.ledger(),
+        lambda run: run.play("bi", 1),
         lambda run: ridematch_env.make_policy("bi", run.env()),
     ],
 )
@@ -140,6 +134,8 @@ def test_only_an_informed_learner_is_told_the_market(body):
 def test_a_scratch_learner_can_unpack_its_observations():
     parts = within(lambda run: ridematch_env.unpack_observation((env := run.env()).reset()[0], env))
     assert parts["reward"][parts["legal"]].min() > 0
+    by_sizes = within(lambda run: ridematch_env.unpack_observation((env := run.env()).reset()[0], env.market))
+    assert by_sizes["reward"].tolist() == parts["reward"].tolist()
 
 
 def _step_and_report(env, results):
@@ -156,12 +152,20 @@ def test_an_env_in_another_process_refuses_to_step():
         env.reset()
         child = context.Process(target=_step_and_report, args=(env, results := context.Queue()))
         child.start()
-        return results.get(timeout=60), pickle.dumps(env)
+        assert "run.sb3_env(n)" in results.get(timeout=60)
 
-    message, stale = within(body)
-    assert "run.sb3_env(n)" in message
+    with pytest.raises(RideMatchError, match="only in the learner's own process"):
+        within(body)
+    stale = within(lambda run: pickle.dumps(run.env()))
+    gc.collect()
     with pytest.raises(RideMatchError):
         pickle.loads(stale).step(1)
+
+
+def test_an_episode_in_another_process_fails_the_run_even_if_the_error_is_caught():
+    code = "import ridematch_env; ridematch_env.evaluate('greedy', 'small', seeds=2)"
+    with pytest.raises(RideMatchError, match="would not be counted"):
+        within(lambda run: subprocess.run([sys.executable, "-c", code], capture_output=True))
 
 
 def test_a_step_too_many_fails_the_run_even_if_it_is_caught():
@@ -195,9 +199,19 @@ def test_episodes_are_the_runs_own(seed):
     assert not set(first) & (set(second) | held_out)
 
 
-def test_a_learner_that_ends_early_keeps_its_last_score_and_one_that_goes_on_is_stopped():
+def test_sampled_actions_repeat():
+    def sampled(run):
+        single, vector = run.env(), run.vector_env(2)
+        spaces = single.action_space, vector.action_space, vector.single_action_space
+        return [np.array([space.sample() for _ in range(20)]).tolist() for space in spaces]
+
+    assert within(sampled) == within(sampled) != within(sampled, seed=1)
+
+
+def test_a_learner_may_end_early_and_one_that_goes_on_is_stopped():
     def early(run):
         yield from (1, 2)
+        sys.exit(0)
 
     def endless(run):
         env = run.vector_env(4096, autoreset_mode="SameStep")
@@ -206,20 +220,27 @@ def test_a_learner_that_ends_early_keeps_its_last_score_and_one_that_goes_on_is_
             env.step(np.ones(4096, int))
             yield run.steps
 
-    task = learning_task("small", budget=65_536)
-    for learn, scores in ((early, [1, 2, 2]), (endless, [4096, 8192, 12288])):
-        assert [each.reward_rates for each in train(learn, task, 0, Meter(0), lambda score: score)] == scores
+    assert [turn.yielded for turn in Rehearsal(early, budget=65_536).turns()] == [1, 2]
+    rehearsal = Rehearsal(endless, budget=65_536)
+    assert [turn.yielded for turn in rehearsal.turns()] == [4096, 8192, 12288]
+    assert "a step too many" in rehearsal.training.finish()
 
 
-def test_what_follows_the_last_yield_runs():
+@pytest.mark.parametrize(
+    ("last_line", "error"), [(lambda: None, None), (lambda: sys.exit(0), None), (lambda: 1 / 0, "ZeroDivisionError")]
+)
+def test_what_follows_the_last_yield_runs_and_may_evaluate(last_line, error):
     saved = []
 
     def learn(run):
         yield first_legal
-        saved.append(run.steps)
+        saved.append(ridematch_env.evaluate("greedy", "small", seeds=2, horizon=5))
+        last_line()
 
-    train(learn, learning_task("small", budget=8), 0, Meter(0), lambda policy: [])
-    assert saved == [0]
+    rehearsal = Rehearsal(learn)
+    list(rehearsal.turns())
+    raised = rehearsal.training.finish()
+    assert (len(saved), raised and raised.partition(":")[0]) == (1, error)
 
 
 @pytest.mark.parametrize(
@@ -227,39 +248,74 @@ def test_what_follows_the_last_yield_runs():
 )
 def test_a_learner_must_yield(learn, message):
     with pytest.raises(RideMatchError, match=message):
-        train(learn, TASKS["small"], 0, Meter(0), lambda policy: [])
+        list(Rehearsal(learn).turns())
 
 
 def test_a_policy_cannot_learn_on_while_it_is_scored():
     def learn(run):
         env = run.env()
         env.reset()
-        yield lambda: env.step(1)
+        yield lambda observation, info: env.step(1)
 
     with pytest.raises(RideMatchError, match="while it is scored"):
-        train(learn, TASKS["small"], 0, Meter(0), lambda policy: policy())
+        Rehearsal(learn).scores()
 
 
-class _Counter:
-    calls = 0
+def test_a_scratch_learner_may_name_only_an_agent_that_it_saved(tmp_path):
+    def shipped(run):
+        yield str(TRAINED / "small-td")
 
-    def __call__(self):
-        import torch
+    def its_own(run):
+        save_agent(load_agent(TRAINED / "small-td"), run.folder / "agent")
+        yield run.folder / "agent"
 
-        self.calls += 1
-        return [self.calls, random.random(), np.random.random(), torch.rand(1).item()]  # noqa: NPY002
+    with pytest.raises(RideMatchError, match="saved before this run, is for informed learners"):
+        Rehearsal(shipped).scores()
+    assert len(Rehearsal(its_own, folder=tmp_path).scores()) == 1
 
 
-@pytest.mark.parametrize("forks", [True, False])
-def test_scoring_leaves_a_policy_and_the_global_streams_alone(forks, monkeypatch):
-    if forks and not isolation.can_fork():
-        pytest.skip("needs fork")
-    monkeypatch.setattr(isolation, "can_fork", lambda: forks)
-    import torch
+def _by_hand(run):
+    env = run.env()
+    _, info = env.reset()
+    for _ in range(3000):
+        _, _, _, over, info = env.step(first_legal(None, info))
+        if over:
+            _, info = env.reset()
 
-    policy = _Counter()
-    before = random.getstate(), np.random.get_state()[1].tolist(), np.random.get_state()[2], torch.get_rng_state()  # noqa: NPY002
-    assert isolation.leaving_no_trace(lambda each: each(), policy)[0] == 1
-    after = random.getstate(), np.random.get_state()[1].tolist(), np.random.get_state()[2], torch.get_rng_state()  # noqa: NPY002
-    assert (policy.calls, before[:3]) == (0, after[:3])
-    assert before[3].equal(after[3])
+
+def _by_vector(run):
+    env = run.vector_env(2, autoreset_mode="SameStep")
+    _, info = env.reset()
+    for _ in range(1500):
+        info = env.step(first_legal(None, info))[4]
+
+
+def _by_sb3(run):
+    env = run.sb3_env(2, shaping=True)
+    env.reset()
+    for _ in range(1500):
+        env.step(first_legal(None, env.info))
+
+
+WAYS_TO_STEP = {
+    "single": _by_hand,
+    "vector": _by_vector,
+    "shaped sb3": _by_sb3,
+    "play compiled": lambda run: run.play(TablePolicy(np.zeros(make_policy("greedy", "small").scores.shape)), 3000),
+    "play batched": lambda run: [run.play(first_legal, steps) for steps in (2048, 951, 1)],
+    "play singly": lambda run: run.play(lambda observation, info: first_legal(observation, info), 3000),
+}
+
+
+@pytest.mark.parametrize("take_steps", WAYS_TO_STEP.values(), ids=WAYS_TO_STEP)
+def test_every_way_to_step_is_counted_with_what_it_earned(take_steps):
+    def learn(run):
+        take_steps(run)
+        yield run.ledger()
+
+    learn.informed = True
+    [turn] = Rehearsal(learn).turns()
+    rates = ridematch_env.evaluate(first_legal, "small", seeds=128, horizon=30).per_seed()
+    episodes = turn.yielded.minutes.sum() / 30
+    assert turn.steps == turn.yielded.arrivals.sum() == 3000
+    assert turn.earned == pytest.approx(rates.mean(), abs=4 * rates.std() / np.sqrt(episodes))

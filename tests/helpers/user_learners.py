@@ -4,6 +4,7 @@ import contextlib
 import os
 import random
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ def first_legal(observation, info):
 first_legal.batched = True
 
 
-def bandit(run):
+def bandit(run, step_size=0.01):
     """Learns each slot's mean reward. Its policy disturbs all that it can: its weights, a module and every stream."""
     env, generator = run.env(), np.random.default_rng(run.seed)
     totals = np.zeros(env.action_space.n)
@@ -36,7 +37,7 @@ def bandit(run):
             legal = np.flatnonzero(info["action_mask"])
             action = legal[int(draw * 1000) % len(legal)]
             _, reward, _, over, info = env.step(action)
-            totals[action] += 0.01 * (reward - totals[action])
+            totals[action] += step_size * (reward - totals[action])
             if over:
                 _, info = env.reset()
         if log := os.environ.get("WEIGHTS_LOG"):
@@ -63,6 +64,68 @@ def catches_its_overrun(run):
     with contextlib.suppress(Exception):
         env.step(np.ones(env.num_envs, int))
     yield first_legal
+
+
+def evaluates_in_joblib(run):
+    import joblib
+
+    from ridematch_env import evaluate
+
+    with contextlib.suppress(Exception):
+        joblib.Parallel(2)([joblib.delayed(evaluate)("greedy", "small", seeds=2)])
+    yield first_legal
+
+
+def uses_threads(run):
+    """Its policy needs a pool that the learner has started, and a numba kernel that runs in parallel."""
+    import numba
+
+    @numba.njit(parallel=True)
+    def choose(masks):
+        actions = np.zeros(len(masks), np.int64)
+        for lane in numba.prange(len(masks)):
+            actions[lane] = masks[lane].argmax()
+        return actions
+
+    pool = ThreadPoolExecutor(1)
+    pool.submit(choose, np.ones((2, 2), np.int8)).result()
+
+    def policy(observation, info):
+        return pool.submit(choose, info["action_mask"]).result()
+
+    policy.batched = True
+    yield policy
+
+
+def uses_polars(run):
+    import polars as pl
+
+    def policy(observation, info):
+        return pl.DataFrame({"action": first_legal(observation, info)}).lazy().collect()["action"].to_numpy()
+
+    policy(None, {"action_mask": np.ones((2, 2))})
+    policy.batched = True
+    yield policy
+
+
+def plays_first_legal(run):
+    yield first_legal
+
+
+def fails_after_its_last_yield(run):
+    yield from [first_legal] * len(run.stages)
+    raise OSError("the disk is full")
+
+
+def unseeded(run):
+    odds = np.random.default_rng().random(run.env().action_space.n)
+    noise = np.random.default_rng()
+
+    def policy(observation, info):
+        return (info["action_mask"] * (odds + noise.random(info["action_mask"].shape))).argmax(axis=1)
+
+    policy.batched = True
+    yield policy
 
 
 def yields_a_number(run):

@@ -6,11 +6,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from ridematch_env import RideMatchError, make_market, make_policy
 from ridematch_env.benchmark.learning_track import learning_task
-from ridematch_env.benchmark.learning_track.meter import Meter
-from ridematch_env.benchmark.learning_track.training import train
 from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.sb3 import RideMatchVecEnv
 from ridematch_env.training import AverageRewardPPO, CandidatePolicy, export_agent
+from runs_in_process import Rehearsal
 
 
 def rollout(env, steps, **options):
@@ -75,8 +74,10 @@ def test_the_default_decay_is_measured_where_the_market_is_hidden():
         yield AverageRewardPPO(CandidatePolicy, run.sb3_env(32), n_steps=64, batch_size=2048, n_epochs=1).learn(1)
 
     task = learning_task("uniform", budget=2048)
-    (checkpoint,) = train(learn, task, 0, Meter(0), lambda model: model.rollout_buffer.discount_minutes)
-    assert checkpoint.reward_rates == pytest.approx(140 / task.market.rates.sum(), rel=4 / np.sqrt(2048))
+    (turn,) = Rehearsal(learn, task).turns()
+    assert turn.yielded.rollout_buffer.discount_minutes == pytest.approx(
+        140 / task.market.rates.sum(), rel=4 / np.sqrt(2048)
+    )
 
 
 def test_confidence_scales_the_prior_and_every_copy_chooses_alike():

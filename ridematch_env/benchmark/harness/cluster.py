@@ -1,13 +1,14 @@
 """Running units of work on Dask. What goes wrong with the cluster is an error of the run, never a policy's failure."""
 
 import contextlib
-import json
+import queue
 import time
-from collections.abc import Generator, Sequence
+import uuid
+from collections.abc import Container, Sequence
 from typing import Any
 
 from ridematch_env.benchmark.harness.supervisor import Supervisor
-from ridematch_env.benchmark.harness.units import Outcome, Unit
+from ridematch_env.benchmark.harness.units import Events, Progress, Unit, answer_of
 from ridematch_env.errors import RideMatchError, import_extra
 
 CONNECT_SECONDS = 15.0
@@ -16,28 +17,39 @@ _POLL_SECONDS = 0.2
 _RESUME = "Finished batches are kept, and the same command resumes"
 
 
-def run_on_dask(units: Sequence[Unit], address: str) -> Generator[tuple[int, Outcome], None, None]:
-    """Yield each unit's position and outcome, as they finish. Dask itself redoes the work of a worker that it loses."""
+def run_on_dask(units: Sequence[Unit[Any]], address: str, dropped: Container[int]) -> Events:
+    """As `executors.execute`. Dask itself redoes the work of a worker that it loses."""
     distributed = import_extra("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise RideMatchError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
     with client:
+        topic, heard = f"ridematch-{uuid.uuid4().hex}", queue.SimpleQueue[Any]()
+        client.subscribe_topic(topic, lambda event: heard.put(event[1]))
         # As JSON text, so that Dask does not take the unit's contents for keys of its own.
-        waiting = dict(enumerate(client.submit(_run_supervised, json.dumps(unit), pure=False) for unit in units))
+        waiting = {
+            position: client.submit(_run_supervised, unit.to_json(), topic, position, pure=False)
+            for position, unit in enumerate(units)
+        }
         errors, workers_seen = [], time.monotonic()
         while waiting:
             time.sleep(_POLL_SECONDS)
+            while not heard.empty():
+                position, news = heard.get()
+                if position in waiting:
+                    yield position, Progress(news=news)
+            for position in [position for position in waiting if position in dropped]:
+                waiting.pop(position).cancel()
             for position in [position for position, future in waiting.items() if future.done()]:
                 try:
-                    outcome = waiting[position].result(timeout=CONNECT_SECONDS)
+                    answer = waiting[position].result(timeout=CONNECT_SECONDS)
                 except TimeoutError:  # the result went with its worker, and is being made again
                     break
                 except Exception as error:
                     errors.append(f"{type(error).__name__}: {error}")
                 else:
-                    yield position, outcome
+                    yield position, units[position].read_outcome(answer)
                 del waiting[position]
             if (waiting or errors) and _count_workers(client, address):
                 workers_seen = time.monotonic()
@@ -59,7 +71,7 @@ def _count_workers(client: Any, address: str) -> int:
     raise RideMatchError(f"lost the Dask scheduler at {address!r}. {_RESUME}")
 
 
-def _run_supervised(unit: str) -> Outcome:
+def _run_supervised(unit: str, topic: str, position: int) -> dict[str, Any]:
     """On a Dask worker. The unit's process lasts only as long as the unit, and as a run wants its result."""
     import distributed
 
@@ -70,5 +82,9 @@ def _run_supervised(unit: str) -> Outcome:
         state = getattr(worker.state.tasks.get(key), "state", "cancelled")
         return state == "cancelled" or worker.status.name in ("closing", "closed", "failed")
 
-    with contextlib.closing(Supervisor(cancelled)) as supervisor:
-        return supervisor.run(json.loads(unit))
+    def report(progress: Progress) -> None:
+        if progress.news is not None:
+            worker.log_event(topic, [position, progress.news])
+
+    with contextlib.closing(Supervisor()) as supervisor:
+        return answer_of(supervisor.run(Unit.from_json(unit), cancelled, report))

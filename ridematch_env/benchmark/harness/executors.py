@@ -3,71 +3,88 @@
 import contextlib
 import queue
 import threading
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from functools import partial
+from collections.abc import Container, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any
 
 from ridematch_env._parallel import usable_cores
 from ridematch_env._progress import progress_bar
 from ridematch_env.benchmark.harness.cluster import run_on_dask
 from ridematch_env.benchmark.harness.supervisor import Supervisor
-from ridematch_env.benchmark.harness.units import Outcome, Unit
+from ridematch_env.benchmark.harness.units import Events, Progress, Unit
 from ridematch_env.errors import check_integer
 
-Outcomes = Generator[tuple[int, Outcome], None, None]
+
+@dataclass(frozen=True)
+class Pool:
+    """`workers` local processes, one for each core by default; or the workers of a Dask `scheduler`."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            check_integer("workers", self.workers, 1, 1024)
 
 
-def execute(units: Sequence[Unit], workers: int | None, scheduler: str | None, progress: bool) -> Outcomes:
-    """Yield each unit's position and outcome, as they finish. Closing it ends every process that it started."""
-    workers = usable_cores() if workers is None else check_integer("workers", workers, 1, 1024)
+def execute(units: Sequence[Unit[Any]], pool: Pool, dropped: Container[int]) -> Events:
+    """Yield a unit's position with each piece of its news, and at last with its outcome.
+
+    A unit that the caller puts in `dropped` is ended, and nothing more is heard of it. Closing this ends them all.
+    """
     if not units:
         return
+    if pool.scheduler:
+        events = run_on_dask(units, pool.scheduler, dropped)
+    else:
+        events = _run_locally(units, int(min(pool.workers or usable_cores(), len(units))), dropped)
     shown = [0.0] * len(units)
-    with progress_bar("training" if "run" in units[0] else "episodes", len(units), progress) as advance:
-
-        def advance_unit(position: int, share: float) -> None:
-            share = min(share, 1 - shown[position])  # a unit may be redone
+    with progress_bar("running", len(units), pool.progress) as advance, contextlib.closing(events):
+        for position, event in events:
+            running = isinstance(event, Progress)
+            share = min(event.share if running else 1, 1 - shown[position])  # a unit may be redone
             shown[position] += share
             advance(share)
-
-        locally = min(workers, len(units))
-        outcomes = run_on_dask(units, scheduler) if scheduler else run_locally(units, locally, advance_unit)
-        with contextlib.closing(outcomes):
-            for position, outcome in outcomes:
-                advance_unit(position, 1)
-                yield position, outcome
+            if position not in dropped and not (running and event.news is None):
+                yield position, event
 
 
-def run_locally(
-    units: Sequence[Unit], workers: int, advance: Callable[[int, float], None] = lambda *_: None
-) -> Outcomes:
-    over = threading.Event()
-    supervisors = [Supervisor(over.is_set) for _ in range(workers)]
-    idle: queue.Queue[Supervisor] = queue.Queue()
-    for supervisor in supervisors:
-        idle.put(supervisor)
+def _run_locally(units: Sequence[Unit[Any]], workers: int, dropped: Container[int]) -> Events:
+    """A thread for each worker takes the units in order."""
+    positions, over = iter(range(len(units))), threading.Event()
+    events: queue.Queue[tuple[int, Any] | BaseException | None] = queue.Queue()
 
-    failed: dict[str, tuple[int, Outcome]] = {}
+    def run(supervisor: Supervisor, position: int) -> None:
+        with contextlib.suppress(CancelledError):
+            outcome = supervisor.run(
+                units[position],
+                cancelled=lambda: over.is_set() or position in dropped,
+                report=lambda progress: events.put((position, progress)),
+            )
+            events.put((position, outcome))
 
-    def run(position: int) -> tuple[int, Outcome]:
-        unit, supervisor = units[position], idle.get()
-        job = f"{unit['source']} {unit['task']} {unit.get('run')}"
+    def serve() -> None:
         try:
-            if job in failed and failed[job][0] < position:  # a hung policy need not time out on every batch
-                return position, failed[job][1]
-            outcome = supervisor.run(unit, partial(advance, position))
-            if "failure" in outcome:
-                failed[job] = position, outcome
-            return position, outcome
+            with contextlib.closing(Supervisor()) as supervisor:
+                for position in positions:
+                    run(supervisor, position)
+        except BaseException as error:
+            events.put(error)
         finally:
-            idle.put(supervisor)
+            events.put(None)
 
-    pool = ThreadPoolExecutor(workers)
+    threads = [threading.Thread(target=serve) for _ in range(workers)]
     try:
-        for future in as_completed([pool.submit(run, position) for position in range(len(units))]):
-            yield future.result()
+        for thread in threads:
+            thread.start()
+        for _ in threads:
+            while (event := events.get()) is not None:
+                if isinstance(event, BaseException):
+                    raise event
+                yield event
     finally:
         over.set()
-        pool.shutdown(cancel_futures=True)
-        for supervisor in supervisors:
-            supervisor.close()
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join()

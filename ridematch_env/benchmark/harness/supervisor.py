@@ -18,7 +18,7 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import IO, Any
 
-from ridematch_env.benchmark.harness.units import Outcome, Unit, failed
+from ridematch_env.benchmark.harness.units import Failed, Progress, Result, Unit
 from ridematch_env.benchmark.harness.user_policies import is_factory, runs_code
 
 ATTEMPTS = 3
@@ -28,64 +28,69 @@ _POLL_SECONDS = 0.2
 _START_WORKER = "from ridematch_env.benchmark.harness.worker import main; main()"
 _DEFAULTS = {"PYTHONHASHSEED": "0"} | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
+_Report = Callable[[Progress], None]
+
 
 class Supervisor:
     """Runs units, one at a time. It redoes a unit whose process dies, and stops one whose policy hangs.
 
     Each unit of a user's code gets a new process. Named policies and saved agents keep no state, and share one.
     The units of one `sb3:` model share one of their own, since torch is slow to import.
-
-    Args:
-        cancelled: asked while a unit runs. If it says so, `run` raises `CancelledError`.
     """
 
-    def __init__(self, cancelled: Callable[[], bool]) -> None:
-        self._cancelled = cancelled
+    def __init__(self) -> None:
         self._child: _Child | None = None
         self._owner: str | None = None
 
-    def run(self, unit: Unit, advance: Callable[[float], None] = lambda share: None) -> Outcome:
-        """`advance` is told of each further share of the unit that is done, if the unit reports any."""
-        alone, owner = is_factory(unit["source"]), unit["source"] if runs_code(unit["source"]) else None
+    def run(self, unit: Unit[Result], cancelled: Callable[[], bool], report: _Report) -> Result | Failed:
+        """`cancelled` is asked while the unit runs. If it says so, this raises `CancelledError`."""
+        if cancelled():
+            raise CancelledError
+        alone, owner = is_factory(unit.source), unit.source if runs_code(unit.source) else None
         if alone or owner != self._owner:
             self.close()
         self._owner = owner
         for _ in range(ATTEMPTS):
             self._child = child = self._child or _Child()
-            outcome, seed = self._follow(child, unit, advance)
-            if alone or outcome is None or "failure" in outcome:
+            outcome, seed = self._follow(child, unit, cancelled, report)
+            if alone or outcome is None or isinstance(outcome, Failed):
                 self.close()
             if outcome is not None:
                 return outcome
-        return failed(seed, f"its process died {ATTEMPTS} times (exit status {child.process.returncode})")
+        return Failed(seed, f"its process died {ATTEMPTS} times (exit status {child.process.returncode})")
 
     def close(self) -> None:
         if self._child is not None:
             self._child.end()
             self._child = None
 
-    def _follow(self, child: "_Child", unit: Unit, advance: Callable[[float], None]) -> tuple[Outcome | None, int]:
+    def _follow(
+        self, child: "_Child", unit: Unit[Result], cancelled: Callable[[], bool], report: _Report
+    ) -> tuple[Result | Failed | None, int]:
         """The unit's outcome, or None if the process died; and the last seed in play."""
-        limits = {"deciding": unit["timeout"], "loading": max(unit["timeout"], LOADING_SECONDS), None: math.inf}
-        seed, stage, compiling, spent = unit["seeds"][0], None, False, 0.0
+        limits = {"deciding": unit.timeout, "loading": max(unit.timeout, LOADING_SECONDS), None: math.inf}
+        seed, stage, compiling, spent = unit.seeds[0], None, False, 0.0
         child.send(unit)
-        while not self._cancelled():
+        while not cancelled():
             dead, message = child.process.poll() is not None, {}  # its own children may hold the pipe open
             asked = time.monotonic()
             with contextlib.suppress(queue.Empty):
                 message = child.messages.get(timeout=_POLL_SECONDS)
             if not compiling:  # a long wait means that this process was held up, perhaps along with the worker
                 spent += min(time.monotonic() - asked, 2 * _POLL_SECONDS)
-            if "outcome" in message or (dead and not message):
-                return message.get("outcome"), seed
+            if "outcome" in message:
+                return unit.read_outcome(message["outcome"]), seed
+            if dead and not message:
+                return None, seed
             if "stage" in message:
                 seed, stage, spent = message.get("seed", seed), message["stage"], 0.0
-            if "done" in message:
-                advance(message["done"])
+            if "done" in message or "news" in message:
+                report(Progress(message.get("done", 0.0), message.get("news")))
             compiling = message.get("compiling", compiling)
             if spent > limits[stage]:
                 doing = "a decision" if stage == "deciding" else "the factory"
-                return failed(seed, f"timed out: {doing} took over {limits[stage]:g} s"), seed
+                return Failed(seed, f"timed out: {doing} took over {limits[stage]:g} s"), seed
+        self.close()
         raise CancelledError
 
 
@@ -98,9 +103,9 @@ class _Child:
         self.messages: queue.Queue[dict[str, Any]] = queue.Queue()
         threading.Thread(target=self._relay, args=(self.process.stdout,), daemon=True).start()
 
-    def send(self, unit: Unit) -> None:
+    def send(self, unit: Unit[Any]) -> None:
         with contextlib.suppress(OSError):  # the supervisor notices a dead process itself
-            print(json.dumps(unit), file=self.process.stdin, flush=True)
+            print(unit.to_json(), file=self.process.stdin, flush=True)
 
     def end(self) -> None:
         self._guard.communicate("\n")

@@ -1,15 +1,19 @@
-"""The learning track: methods ranked by how much they learn from how few steps. docs/learning.md has the rules.
+"""The learning tracks: methods ranked by how much they learn from how few steps.
 
-`tasks` has the budgets. A learner is given a `run`, whose `envs` report to a `meter`. In a worker, `work` takes it
-through its `training`, and scores it in `isolation`. `runs` keeps the `records`, each with its `references`.
+`tracks` lists each one's `tasks` and rules. A learner is given a `run`, whose `envs` report to a `meter`, and which
+has `playing` and `stock_training` to save it a loop. In a worker, a `learner_unit` gives it its `settings`, takes it
+through its `training`, and leaves `scoring` to be done in `isolation`. `learner_jobs` keeps the `records`, each with
+its `references`, and `verifying` checks one.
 """
 
-from ridematch_env.benchmark.learning_track.learner_jobs import run_learners, verify_learning_record
+from ridematch_env.benchmark.learning_track.learner_jobs import Checkpoint, run_learners
 from ridematch_env.benchmark.learning_track.records import LearningRecord, load_learning_records
 from ridematch_env.benchmark.learning_track.run import LearningRun
 from ridematch_env.benchmark.learning_track.tracks import learning_task, scenario_task
+from ridematch_env.benchmark.learning_track.verifying import verify_learning_record
 
 __all__ = [
+    "Checkpoint",
     "LearningRecord",
     "LearningRun",
     "learning_task",

@@ -1,104 +1,85 @@
 """The envs that a learner gets: ours, with their steps counted and their seeds the run's own."""
 
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from dataclasses import dataclass, fields
+from typing import Any, NoReturn, Self
 
 import numpy as np
-from gymnasium.utils import seeding
 
-from ridematch_env.benchmark.learning_track.meter import Meter
+from ridematch_env.benchmark.learning_track.meter import Meter, needs_informed
 from ridematch_env.envs import RideMatchEnv, RideMatchVectorEnv
-from ridematch_env.envs.shared.base import Core
-from ridematch_env.envs.shared.batch import Batch
-from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
-
-_SIZES = ("name", "horizon", "capacity", "max_degree", "num_matches", "num_types", "num_periods")
-
-
-def needs_informed(what: str) -> RideMatchError:
-    return RideMatchError(
-        f"{what} is for informed learners, and this one learns from scratch. "
-        "To be ranked with the informed ones, set learn.informed = True after the function"
-    )
+from ridematch_env.policies.inputs.setting import Setting
 
 
-class MarketOutline(Market):
-    """What a scratch learner's env shows of its market: the sizes, which give the layout of an observation."""
+@dataclass(frozen=True, repr=False)
+class MarketSizes:
+    """All that a scratch learner's env tells of its market. These give the layout of an observation."""
 
-    _whole: Market
+    name: str
+    horizon: float
+    capacity: int
+    max_degree: int
+    num_matches: int
+    num_types: int
+    num_periods: int
 
-    def __init__(self, market: Market) -> None:
-        object.__setattr__(self, "_whole", market)
+    @classmethod
+    def of(cls, market: Market) -> Self:
+        return cls(*(getattr(market, each.name) for each in fields(cls)))
 
-    def __getattribute__(self, name: str) -> Any:
-        if name in _SIZES:
-            return getattr(self._whole, name)
-        if not name.startswith("_") and hasattr(self._whole, name):
-            raise needs_informed(f"the market (here its {name})")
-        return object.__getattribute__(self, name)
+    @property
+    def unwrapped(self) -> Setting:
+        """So that `unpack_observation` takes it, as it does a market."""
+        return Setting(self, allow_reject=False)  # type: ignore[arg-type]
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return MarketOutline, (self._whole,)
+    def __repr__(self) -> str:
+        return f"only the sizes of {self.name!r} ({needs_informed('the rest')})"
 
-
-class _Refusal:
-    """Stands in for a method that would tell the learner too much."""
-
-    def __init__(self, error: RideMatchError) -> None:
-        self._why = str(error)
-
-    def __call__(self, *arguments: Any) -> NoReturn:
-        raise RideMatchError(self._why)
-
-
-def enrol(env: Any, core: Core, meter: Meter, informed: bool) -> None:
-    """Make a new env the run's own, and hide what its learner may not see."""
-    env._meter, seed = meter, meter.fresh_seed()
-    meter.adopt(core.simulator)
-    if isinstance(core, Batch):
-        core.generators = [seeding.np_random(seed + lane)[0] for lane in range(core.lanes)]
-    else:
-        env.np_random = seeding.np_random(seed)[0]
-    vars(core)["true_market"] = _Refusal(RideMatchError("no learner may read an episode's hidden truth"))
-    if not informed:
-        env.market = MarketOutline(core.market)
-        vars(core)["queues"] = env.queues = _Refusal(needs_informed("a view of every queue"))
+    def __getattr__(self, missing: str) -> NoReturn:
+        if missing.startswith("_") or not (hasattr(Market, missing) or missing in Market.__annotations__):
+            raise AttributeError(f"a market has no attribute {missing!r}")
+        raise needs_informed(f"the market (here its {missing})")
 
 
 class CountedEnv(RideMatchEnv):
     _meter: Meter
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        if not (self._core.started and self._over):
+            self._meter.spend_resets(1)
         return super().reset(seed=self._meter.own_seed(seed), options=options)
 
     def step(self, action: int) -> Any:
         self._meter.spend(1)
-        return super().step(action)
+        _, reward, _, _, info = result = super().step(action)
+        self._meter.earn(reward, info["dt"])
+        return result
 
     def fork(self, seed: int | None = None, **options: Any) -> RideMatchEnv:
-        meter = self._meter
-        with meter.forking():
-            twin = super().fork(meter.own_seed(seed) or meter.fresh_seed(), **options)
-        meter.adopt(twin._core.simulator)
+        twin = super().fork(self._meter.own_seed(seed) or self._meter.fresh_seed(), **options)
+        if self._meter.rules.hides_city:  # it plays the shown market, so it is an ordinary env, and free
+            twin.__class__, twin._core.simulator.referee = RideMatchEnv, None
         return twin
-
-    def options(self) -> NoReturn:
-        raise RideMatchError(
-            "a second env like this one, such as evaluate makes, would not be counted. "
-            "To try a policy out, step run.env() yourself"
-        )
 
 
 class CountedVectorEnv(RideMatchVectorEnv):
     _meter: Meter
 
     def reset(self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None) -> Any:
+        chosen = np.asarray((options or {}).get("reset_mask", self._everywhere))
+        if chosen.shape == (self.num_envs,):  # or else the env refuses it
+            self._meter.spend_resets(int(np.count_nonzero(chosen[~self._ended()])))
         own = self._meter.own_seed
         return super().reset(seed=list(map(own, seed)) if np.iterable(seed) else own(seed), options=options)
 
     def step(self, actions: Any) -> Any:
-        batch = self._batch
-        restarting = int(batch.simulator.state.lanes["over"].sum()) if batch.any_over else 0  # these decide nothing
+        restarting = int(self._ended().sum()) if self._batch.any_over else 0  # these decide nothing
         self._meter.spend(self.num_envs - restarting)
-        return super().step(actions)
+        _, rewards, _, _, info = result = super().step(actions)
+        last_minutes = info["final_info"]["dt"].sum() if "final_info" in info else 0.0
+        self._meter.earn(float(rewards.sum()), float(info["dt"].sum() + last_minutes))
+        return result
+
+    def _ended(self) -> np.ndarray:
+        return self._batch.simulator.state.lanes["over"] & self._batch.started

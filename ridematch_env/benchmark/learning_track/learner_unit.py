@@ -1,84 +1,124 @@
-"""A worker's unit of work on the learning track: one run of one learner."""
+"""A worker's unit of work on a learning track: one run of one learner."""
 
+import functools
 import sys
+import time
 import traceback
+from dataclasses import dataclass
 from importlib import metadata
+from pathlib import Path
+from statistics import fmean
 from typing import Any
 
+import msgspec
+
+from ridematch_env.benchmark.harness.digests import further_imports
+from ridematch_env.benchmark.harness.playing import EpisodeError, cause_of, versions
+from ridematch_env.benchmark.harness.seeding import seed_globals
 from ridematch_env.benchmark.harness.timing import Clocks
-from ridematch_env.benchmark.harness.units import Outcome, Unit
+from ridematch_env.benchmark.harness.units import Unit
 from ridematch_env.benchmark.harness.user_policies import load_function
-from ridematch_env.benchmark.harness.worker import EpisodeError, cause_of, check_unit, play, seed_globals, versions
-from ridematch_env.benchmark.learning_track.envs import needs_informed
-from ridematch_env.benchmark.learning_track.isolation import leaving_no_trace
 from ridematch_env.benchmark.learning_track.meter import Meter
 from ridematch_env.benchmark.learning_track.records import DECIMALS
+from ridematch_env.benchmark.learning_track.run import LearningRun
+from ridematch_env.benchmark.learning_track.scoring import Scorer
+from ridematch_env.benchmark.learning_track.settings import check_settings
 from ridematch_env.benchmark.learning_track.tasks import LearningTask
-from ridematch_env.benchmark.learning_track.training import is_informed, train
+from ridematch_env.benchmark.learning_track.tracks import Rules
+from ridematch_env.benchmark.learning_track.training import Training, Turn, is_informed
 from ridematch_env.errors import RideMatchError
-from ridematch_env.policies import POLICY_NAMES, Policy, make_policy
-from ridematch_env.policies.models import is_model
 
 _LIBRARIES = {"torch": "torch", "stable_baselines3": "stable-baselines3", "sb3_contrib": "sb3-contrib"}
 _OTHER_PROCESS = ". If it runs envs in other processes, use run.sb3_env(n) or run.vector_env(n) in their place"
 
 
-def train_learner(unit: Unit, clocks: Clocks) -> Outcome:
-    task, seed = LearningTask(**unit["task"]), unit["run"]
-    check_unit(unit, task)
-    meter = Meter(seed, lambda steps: clocks.send({"done": steps / task.checkpoints[-1]}))
-    scoring_seconds = []
+@dataclass(frozen=True)
+class Learned:
+    """The fields of a `LearningRecord` that only training gives."""
 
-    def measure(yielded: Any) -> tuple[list[float], float]:
-        started = clocks.processor()
-        seed_globals(task.first_seed)
-        episodes, _ = play(_policy_of(yielded, task, is_informed(learn)), task, task.seeds, clocks)
-        return [round(episode.reward_rate, DECIMALS) for episode in episodes], clocks.processor() - started
+    informed: bool
+    versions: dict[str, str]
+    imports: dict[str, str]
+    late_error: str | None
+    steps: list[int]
+    earned: list[float | None]
+    seconds: list[float]
+    scoring_seconds: float
+    results: list[list[float]]
 
-    def score(yielded: Any) -> list[float]:
+
+@dataclass(frozen=True, kw_only=True)
+class LearnerUnit(Unit[Learned]):
+    """Its news is a `warning`; or a checkpoint's `position`, with its mean `reward_rate`.
+
+    Attributes:
+        files: what `run.folder` is.
+        most: go only as far as this many checkpoints.
+    """
+
+    task: LearningTask
+    rules: Rules
+    run: int
+    settings: dict[str, Any]
+    files: str
+    most: int | None = None
+
+    def perform(self, clocks: Clocks) -> Learned:
+        meter = Meter(self.run, self.rules, lambda steps: clocks.send({"done": steps / self.task.checkpoints[-1]}))
         try:
-            rates, seconds = leaving_no_trace(measure, yielded)
-        except RideMatchError as error:
-            cause = f"scoring what it yielded after {meter.steps:,} steps: {error}"
-            raise EpisodeError(cause, getattr(error, "seed", task.first_seed)) from None
-        clocks.send({"stage": None})
-        scoring_seconds.append(seconds)
-        return rates
+            return self._train(meter, clocks)
+        except RideMatchError:
+            raise
+        except Exception as error:
+            traceback.print_exc()
+            hint = _OTHER_PROCESS if isinstance(error, EOFError | ConnectionError) else ""
+            raise RideMatchError(f"after {meter.steps:,} steps, the learner raised {cause_of(error)}{hint}") from error
 
-    try:
-        seed_globals(seed)
+    def read_result(self, document: Any) -> Learned:
+        return msgspec.convert(document, Learned)
+
+    def _train(self, meter: Meter, clocks: Clocks) -> Learned:
+        started, checkpoints = time.time(), self.task.checkpoints[: self.most]
+        seed_globals(self.run)
         with meter.learning():
-            learn = load_function(unit["source"])
-        seed_globals(seed)
-        reached = train(learn, task, seed, meter, score, clocks.processor, unit.get("most"))
-    except RideMatchError:
-        raise
-    except Exception as error:
-        traceback.print_exc()
-        hint = _OTHER_PROCESS * isinstance(error, EOFError | ConnectionError)
-        raise RideMatchError(f"after {meter.steps:,} steps, the learner raised {cause_of(error)}{hint}") from error
-    return {
-        "informed": is_informed(learn),
-        "versions": versions(task) | {name: metadata.version(name) for name in _loaded_libraries()},
-        "steps": [checkpoint.steps for checkpoint in reached],
-        "seconds": [round(checkpoint.seconds, 2) for checkpoint in reached],
-        "scoring_seconds": round(sum(scoring_seconds), 2),
-        "results": [checkpoint.reward_rates for checkpoint in reached],
-    }
+            learn = load_function(self.source)
+        check_settings(learn, self.source, self.settings)
+        meter.informed = meter.informed or is_informed(learn)
+        run = LearningRun(self.task, self.run, meter, Path(self.files).absolute())
+        scorer = Scorer(self.task, run._maker, clocks, lambda text: clocks.send({"news": {"warning": text}}))
+        seed_globals(self.run)
+        training = Training(functools.partial(learn, **self.settings), run, meter)
 
+        turns: list[Turn] = []
+        results: list[list[float]] = []
+        for turn in training.turns(checkpoints, clocks.processor):
+            results.append(self._score(scorer, turn))
+            clocks.send({"news": {"position": len(turns), "reward_rate": fmean(results[-1])}})
+            turns.append(turn._replace(yielded=None))
+        late_error = training.finish() if self.most is None else None
+        while len(turns) < len(checkpoints):  # a learner that ends early keeps its last score
+            turns.append(turns[-1]._replace(earned=None))
+            results.append(results[-1])
 
-def _policy_of(yielded: Any, task: LearningTask, informed: bool) -> Policy:
-    if not informed and isinstance(yielded, str) and yielded.lower() in set(POLICY_NAMES) - {"random"}:
-        raise needs_informed(f"the policy {yielded!r}")
-    try:
-        policy = make_policy(yielded, task.make_env())
-    except RideMatchError as error:
-        hint = ". Yield a model, or a callable (observation, info) -> action" * (not is_model(yielded))
-        raise RideMatchError(f"{error}{hint}") from None
-    if not informed and (seen := getattr(policy, "observation", None)) in ("wide", "full"):
-        raise needs_informed(f"the {seen} observation")
-    return policy
+        if late_error and meter.fault:  # it may only have more stages than this budget
+            clocks.send({"news": {"warning": f"it was ended early, and nothing after that line ran: {late_error}"}})
+            late_error = None
+        libraries = {name: metadata.version(name) for module, name in _LIBRARIES.items() if module in sys.modules}
+        return Learned(
+            informed=self.rules.groups and meter.informed,
+            versions=versions(self.task) | libraries,
+            imports=further_imports(self.source, self.code, started),
+            late_error=late_error,
+            steps=[turn.steps for turn in turns],
+            earned=[None if turn.earned is None else round(turn.earned, DECIMALS) for turn in turns],
+            seconds=[round(turn.seconds, 2) for turn in turns],
+            scoring_seconds=round(scorer.seconds, 2),
+            results=results,
+        )
 
-
-def _loaded_libraries() -> list[str]:
-    return [name for module, name in _LIBRARIES.items() if module in sys.modules]
+    def _score(self, scorer: Scorer, turn: Turn) -> list[float]:
+        try:
+            return scorer(turn.yielded)
+        except RideMatchError as error:
+            cause = f"scoring what it yielded after {turn.steps:,} steps: {error}"
+            raise EpisodeError(cause, getattr(error, "seed", self.seeds[0])) from None

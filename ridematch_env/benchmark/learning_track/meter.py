@@ -1,16 +1,21 @@
-"""Counting a run's steps, and keeping its episodes its own."""
+"""The referee of one run: it counts steps and resets, keeps the run's episodes its own, and says what may be seen."""
 
+import contextlib
+import math
 import os
+import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NoReturn
 from uuid import uuid4
 
-from ridematch_env.engine.simulator import Simulator
+from ridematch_env.benchmark.learning_track.tracks import Rules
+from ridematch_env.engine.referee import Request, note_foul, outsiders_barred
 from ridematch_env.errors import RideMatchError, check_integer
 
+STEPS_PER_RESET = 16
 _SEEDS_PER_ENV, _SEEDS_PER_RUN = 2**64, 2**128
 _REPORTED_STEPS = 2_048
 _METERS: "weakref.WeakValueDictionary[str, Meter]" = weakref.WeakValueDictionary()
@@ -18,6 +23,21 @@ _ELSEWHERE = (
     "the run's envs work only in the learner's own process, where their steps are counted. "
     "In place of SubprocVecEnv or AsyncVectorEnv, use run.sb3_env(n) or run.vector_env(n), which are faster too"
 )
+_NEVER = {
+    "true_market": "no learner may read the hidden truth",
+    "options": (
+        "a second env like this one, such as evaluate makes, would not be counted. "
+        "To try a policy out, use run.play or step run.env() yourself"
+    ),
+}
+_IF_INFORMED = {"queues": "a view of every queue", "ledger": "the ledger, which holds the forecast,"}
+
+
+def needs_informed(what: str) -> RideMatchError:
+    return RideMatchError(
+        f"{what} is for informed learners, and this one learns from scratch. "
+        "To be ranked with the informed ones, set learn.informed = True after the function"
+    )
 
 
 class Meter:
@@ -27,43 +47,78 @@ class Meter:
         report: told of the further steps, now and then.
 
     Attributes:
+        informed: whether the learner may read the market. On a track with no groups, all may.
         limit: the count at which this stage ends.
         fault: the first rule that the learner broke. It fails the run, even if the learner catches the error.
     """
 
-    def __init__(self, run: int, report: Callable[[int], None] = lambda steps: None) -> None:
-        self._report, self._reported = report, 0
+    def __init__(self, run: int, rules: Rules, report: Callable[[int], None] = lambda steps: None) -> None:
+        self.rules, self.informed = rules, not rules.groups
         self.steps, self.limit, self.fault = 0, 0, ""
+        self._resets, self._most_resets = 0, 0
+        self._reward, self._minutes = 0.0, 0.0
+        self._report, self._reported = report, 0
         self._first_seed, self._envs = (run + 1) * _SEEDS_PER_RUN, 0
         self._key, self._process = uuid4().hex, os.getpid()
-        self._learning, self._forking, self._lock = False, threading.local(), threading.Lock()
+        self._learning, self._lock = False, threading.Lock()
         _METERS[self._key] = self
 
     def __reduce__(self) -> tuple[Callable[[str], "Meter"], tuple[str]]:
         return _find_meter, (self._key,)
 
+    def begin_stage(self, limit: int) -> None:
+        self._resets, self._most_resets = 0, math.ceil((limit - self.limit) / STEPS_PER_RESET)
+        self._reward, self._minutes = 0.0, 0.0
+        self.limit = limit
+
+    def close(self) -> None:
+        """After the last checkpoint, the run's envs take no step."""
+        self.limit, self._learning = self.steps, True
+
+    @property
+    def earned(self) -> float | None:
+        """The reward a minute of this stage's steps."""
+        return self._reward / self._minutes if self._minutes else None
+
+    def allow(self, request: Request) -> None:
+        """The hook of the run's simulators."""
+        if request in _NEVER:
+            raise RideMatchError(_NEVER[request])
+        if request in _IF_INFORMED and not self.informed:
+            raise needs_informed(_IF_INFORMED[request])
+
     def spend(self, steps: int) -> None:
         """Count steps that are about to be taken."""
-        if not self._learning:
-            self.refuse("a policy may not step the run's envs while it is scored: learn before the yield")
-        if os.getpid() != self._process:
-            self.refuse(_ELSEWHERE)
+        self._require_turn()
         with self._lock:
             if self.steps + steps > self.limit:
-                self.refuse(
+                self._refuse(
                     f"a step too many: this stage ends at {self.limit:,} steps, and the learner went on to "
                     f"{self.steps + steps:,}. Yield a policy first; run.remaining says how many steps are left. "
-                    "Stable-Baselines3 takes whole rollouts, so n_steps times the number of envs must divide each "
-                    "of run.stages"
+                    "For a Stable-Baselines3 model, `yield from run.train(model)` does the arithmetic"
                 )
             self.steps += steps
             if self.steps >= self._reported + _REPORTED_STEPS:
                 self._report(self.steps - self._reported)
                 self._reported = self.steps
 
-    def refuse(self, why: str) -> NoReturn:
-        self.fault = self.fault or why
-        raise RideMatchError(why)
+    def spend_resets(self, lanes: int) -> None:
+        """Count the lanes that are about to be reset before their episodes have ended. Each shows an arrival."""
+        if not self.rules.hides_city:
+            return
+        self._require_turn()
+        with self._lock:
+            self._resets += lanes
+            if self._resets > self._most_resets:
+                self._refuse(
+                    f"a reset too many: this stage allows {self._most_resets:,} resets of a lane, one for every "
+                    f"{STEPS_PER_RESET} of its steps, since each shows an arrival. Use fewer lanes, or reset less often"
+                )
+
+    def earn(self, reward: float, minutes: float) -> None:
+        with self._lock:
+            self._reward += reward
+            self._minutes += minutes
 
     def own_seed(self, seed: Any) -> int | None:
         """What a learner's seed stands for: one that no other run has, far above the held-out ones."""
@@ -74,41 +129,36 @@ class Meter:
         self._envs += 1
         return self._first_seed + self._envs * _SEEDS_PER_ENV
 
-    def adopt(self, simulator: Simulator) -> None:
-        vars(simulator)["meter"] = self
-
-    @contextmanager
-    def forking(self) -> Iterator[None]:
-        """A fork starts its simulator before it can be adopted."""
-        self._forking.now = True
-        try:
-            yield
-        finally:
-            self._forking.now = False
-
-    @contextmanager
+    @contextlib.contextmanager
     def learning(self) -> Iterator[None]:
-        """The learner's turn. Only the run's own simulators may start an episode, since no others are counted."""
-        empty = Simulator.empty
+        """The learner's turn. Unless its city is hidden, any other env could stand in for the run's, and is barred."""
+        with tempfile.TemporaryDirectory() as folder:
+            fouls = Path(folder, "fouls")
+            fouls.touch()
+            self._learning = True
+            try:
+                with contextlib.nullcontext() if self.rules.hides_city else outsiders_barred(fouls):
+                    yield
+            finally:
+                self._learning = False
+                self.fault = self.fault or fouls.read_text(encoding="utf-8").partition("\n")[0]
+                if self.fault:
+                    raise RideMatchError(self.fault)
 
-        def guarded(simulator: Simulator, *arguments: Any) -> None:
-            if vars(simulator).get("meter") is not self and not getattr(self._forking, "now", False):
-                self.refuse(
-                    "the learner started an episode whose steps would not be counted, as gym.make, evaluate and "
-                    "Validator do. Take every env from run.env(), run.vector_env(n) or run.sb3_env(n)"
-                )
-            empty(simulator, *arguments)
+    def _require_turn(self) -> None:
+        if not self._learning:
+            self._refuse("a policy may not step or reset the run's envs while it is scored: learn before the yield")
+        if os.getpid() != self._process:
+            note_foul(_ELSEWHERE)
+            self._refuse(_ELSEWHERE)
 
-        Simulator.empty, self._learning = guarded, True  # type: ignore[assignment, method-assign]
-        try:
-            yield
-        finally:
-            Simulator.empty, self._learning = empty, False  # type: ignore[method-assign]
-            if self.fault:
-                raise RideMatchError(self.fault)
+    def _refuse(self, why: str) -> NoReturn:
+        self.fault = self.fault or why
+        raise RideMatchError(why)
 
 
 def _find_meter(key: str) -> Meter:
     if key not in _METERS:
+        note_foul(_ELSEWHERE)
         raise RideMatchError(_ELSEWHERE)
     return _METERS[key]

@@ -1,13 +1,23 @@
 """`LearningRun`: all that a learner is given."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from ridematch_env.benchmark.learning_track.envs import CountedEnv, CountedVectorEnv, enrol, needs_informed
-from ridematch_env.benchmark.learning_track.meter import Meter
+from gymnasium.utils import seeding
+
+from ridematch_env.benchmark.learning_track.envs import CountedEnv, CountedVectorEnv, MarketSizes
+from ridematch_env.benchmark.learning_track.meter import Meter, needs_informed
+from ridematch_env.benchmark.learning_track.playing import Player
 from ridematch_env.benchmark.learning_track.tasks import LearningTask
+from ridematch_env.benchmark.learning_track.yielded import PolicyMaker
+from ridematch_env.engine.simulator import Simulator
 from ridematch_env.envs import EnvOptions, RideMatchEnv, RideMatchVectorEnv
-from ridematch_env.errors import RideMatchError
+from ridematch_env.envs.shared.batch import Batch
+from ridematch_env.errors import RideMatchError, check_integer, import_extra
+from ridematch_env.ledger import Ledger
 from ridematch_env.market import Market
+from ridematch_env.policies.factory import PolicySource
 
 if TYPE_CHECKING:
     from ridematch_env.envs.sb3 import RideMatchVecEnv
@@ -15,21 +25,29 @@ if TYPE_CHECKING:
 _TASKS_OWN = {"scenario", *EnvOptions.__annotations__} - {"observation", "strict", "render_mode"}
 _SCRATCH_DEFAULTS = {"observation": "local", "index_features": None, "shaping": False}
 
+_Env = TypeVar("_Env", bound=Any)
+_Model = TypeVar("_Model")
+
 
 class LearningRun:
     """One training run of a learner on a task. The harness makes it, and calls `learn(run)`.
 
     The envs take their usual keyword arguments, less those that would change the task. Make as many as you like, and
-    wrap them as you like: every arrival that is decided in one, in its forks or in its copies is a step.
+    wrap them as you like: every arrival that is decided in one, or in a copy of one, is a step. So is one in a fork,
+    but on the hidden track, where a fork plays the shown market.
 
     Attributes:
         seed: the run's number, from 0. Seed the learner with it.
+        task: the task's name.
         stages: the further steps that are allowed before each checkpoint. Yield a policy after each.
     """
 
-    def __init__(self, task: LearningTask, seed: int, informed: bool, meter: Meter) -> None:
-        self.seed, self.stages = seed, task.stages
-        self._task, self._informed, self._meter = task, informed, meter
+    def __init__(self, task: LearningTask, seed: int, meter: Meter, folder: Path) -> None:
+        self.seed, self.task, self.stages = seed, task.name, task.stages
+        self._task, self._meter, self._folder = task, meter, folder
+        self._simulators: list[Simulator] = []
+        self._maker = PolicyMaker(task, meter.informed)
+        self._player = Player(meter, self.env, self.vector_env)
 
     @property
     def steps(self) -> int:
@@ -42,37 +60,88 @@ class LearningRun:
         return self._meter.limit - self._meter.steps
 
     @property
+    def folder(self) -> Path:
+        """A folder of this run's own, beside its record, for models and logs."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        return self._folder
+
+    @property
     def market(self) -> Market:
-        """The market, for a learner with `learn.informed = True`. Where the truth is hidden, it is the forecast."""
-        if not self._informed:
-            raise needs_informed("run.market")
-        return self._task.market
+        """The market that the envs show. On the shown track it is for a learner with `learn.informed = True`."""
+        self._require_informed("run.market")
+        return self._maker.shown
 
     def env(self, **options: Any) -> RideMatchEnv:
         """A Gymnasium env."""
-        env = CountedEnv(self._task.market, **self._options(options))
-        enrol(env, env._core, self._meter, self._informed)
-        return env
+        return self._enrol(CountedEnv(self._task.market, **self._options(options)))
 
     def vector_env(self, num_envs: int, **options: Any) -> RideMatchVectorEnv:
         """A Gymnasium vector env. A lane's autoreset step decides nothing, and is not counted."""
-        env = CountedVectorEnv(num_envs, self._task.market, **self._options(options))
-        enrol(env, env._batch, self._meter, self._informed)
-        return env
+        return self._enrol(CountedVectorEnv(num_envs, self._task.market, **self._options(options)))
 
     def sb3_env(self, num_envs: int, **options: Any) -> "RideMatchVecEnv":
         """A Stable-Baselines3 vector env."""
         from ridematch_env.benchmark.learning_track.sb3_env import CountedVecEnv
 
-        env = CountedVecEnv(self._task.market, num_envs, **self._options(options))
-        enrol(env, env._batch, self._meter, self._informed)
-        return env
+        return self._enrol(CountedVecEnv(self._task.market, num_envs, **self._options(options)))
+
+    def play(self, policy: PolicySource, steps: int) -> None:
+        """Take this many steps under any policy, by its fastest path. They go on from where the last `play` ended."""
+        self._player.play(self._maker.policy_of(policy), check_integer("steps", steps))
+
+    def ledger(self) -> Ledger:
+        """All that `play` and the run's envs have seen. A copy of an env keeps a ledger of its own."""
+        self._require_informed("run.ledger()")
+        return sum((simulator.ledger() for simulator in self._simulators), Ledger.empty(self._task.market))
+
+    def show(self, market: Market) -> None:
+        """Show this market in all the run's envs, and in the episodes that score what is yielded from now on."""
+        self._require_informed("run.show()")
+        self._maker.show(market)
+        for simulator in self._simulators:
+            simulator.show(self._maker.shown)
+
+    def train(self, model: _Model, callback: Any = None) -> Iterator[_Model]:
+        """Train a Stable-Baselines3 model through every stage: `yield from run.train(model)` is a whole entry.
+
+        Each stage takes as many whole rollouts as fit it, and schedules run over the whole budget. The model is kept
+        in `folder` as model.zip, with any `VecNormalize` in normalization.pkl.
+
+        Args:
+            model: a model on one of the run's envs.
+            callback: as `model.learn` takes it.
+        """
+        import_extra("stable_baselines3", "train")
+        from ridematch_env.benchmark.learning_track.stock_training import train_in_stages
+
+        return train_in_stages(model, callback, self._meter, self._task.checkpoints[-1], self._folder)
+
+    def _require_informed(self, what: str) -> None:
+        if not self._meter.informed:
+            raise needs_informed(what)
 
     def _options(self, asked: dict[str, Any]) -> dict[str, Any]:
         for name, value in asked.items():
-            if name in _TASKS_OWN:
+            if name == "forecast":
+                raise RideMatchError("a run's envs take their forecast from run.show(market): leave it out")
+            if name in _TASKS_OWN or (name == "max_episode_steps" and self._meter.rules.hides_city):
                 raise RideMatchError(f"{name} belongs to the task, so a learner cannot set it: leave it out")
             usual = _SCRATCH_DEFAULTS.get(name, value)
-            if not (self._informed or value is usual or (isinstance(value, str) and value == usual)):
-                raise needs_informed(f"{name}={value!r}" if isinstance(value, str) else name)
-        return self._task.env_options | asked
+            if not (value is usual or (isinstance(value, str) and value == usual)):
+                self._require_informed(f"{name}={value!r}" if isinstance(value, str) else name)
+        return self._task.env_options | self._maker.options | asked
+
+    def _enrol(self, env: _Env) -> _Env:
+        """Make a new env the run's own, with seeds that make it repeat."""
+        core, seed = env._find_core(), self._meter.fresh_seed()
+        env._meter = core.simulator.referee = self._meter
+        self._simulators.append(core.simulator)
+        if isinstance(core, Batch):
+            core.generators = [seeding.np_random(seed + lane)[0] for lane in range(core.lanes)]
+        else:
+            env.np_random = seeding.np_random(seed)[0]
+        for number, space in enumerate((core.action_space, env.action_space), 1):
+            space.seed(seed - number)
+        if not self._meter.informed:
+            env.market = MarketSizes.of(core.market)
+        return env

@@ -10,9 +10,13 @@ class CountedVecEnv(RideMatchVecEnv):
     _meter: Meter
 
     def reset(self) -> Any:
+        self._meter.spend_resets(self.num_envs)
         self._seeds = list(map(self._meter.own_seed, self._seeds))
         return super().reset()
 
     def step_wait(self) -> Any:
         self._meter.spend(self.num_envs)
-        return super().step_wait()
+        _, rewards, _, infos = result = super().step_wait()
+        reward = sum(info["raw_reward"] for info in infos) if "raw_reward" in infos[0] else rewards.sum(dtype=float)
+        self._meter.earn(float(reward), sum(info["dt"] for info in infos))
+        return result

@@ -1,6 +1,7 @@
 """A task with a budget of steps."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
@@ -37,14 +38,23 @@ class LearningTask(Task):
 
     def of_run(self, run: int) -> Self:
         """The task as one run meets it. It is the same for every learner."""
-        if not self.hides_city or self.hidden is not None:
+        if not self.hides_city or "hidden" in self.uncertain:
             return self
-        return replace(
-            self,
-            scenario=self.cities[run % len(self.cities)] if self.cities else self.scenario,
-            hidden=self.first_seed + run,
-            first_seed=self.first_seed + run * MAX_EPISODES,
-        )
+        if run not in self._runs:  # a task keeps its market, which is slow to build
+            self._runs[run] = replace(
+                self,
+                scenario=self.cities[run % len(self.cities)] if self.cities else self.scenario,
+                uncertain=self.uncertain | {"hidden": self.first_seed + run},
+                first_seed=self.first_seed + run * MAX_EPISODES,
+            )
+        return self._runs[run]
+
+    def fits(self, record: Any) -> bool:
+        return Task.fits(self.of_run(record.run), record)
+
+    @cached_property
+    def _runs(self) -> dict[int, Self]:
+        return {}
 
 
 def short_task(name: str, scenario: str, episodes: int, **fields: Any) -> LearningTask:

@@ -1,74 +1,76 @@
-"""Taking one learner through one run: its turns, and the scoring between them."""
+"""Taking one learner through one run: its turns, with a checkpoint after each."""
 
 import inspect
 import time
-import warnings
-from collections.abc import Callable, Iterator
+import traceback
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from ridematch_env.benchmark.harness.playing import cause_of
 from ridematch_env.benchmark.learning_track.meter import Meter
 from ridematch_env.benchmark.learning_track.run import LearningRun
-from ridematch_env.benchmark.learning_track.tasks import LearningTask
 from ridematch_env.errors import RideMatchError
 
-Learner = Callable[[LearningRun], Iterator[Any]]
+Learner = Callable[..., Iterator[Any]]
+
+_ENDED = object()
 
 
-class Checkpoint(NamedTuple):
-    """`steps` and `seconds` of processor time count from the run's start. There is a reward rate for each seed."""
+class Turn(NamedTuple):
+    """What a learner yielded. `steps` and `seconds` of processor time count from the run's start."""
 
+    yielded: Any
     steps: int
     seconds: float
-    reward_rates: list[float]
+    earned: float | None
 
 
 def is_informed(learn: Learner) -> bool:
-    return getattr(learn, "informed", False) is True
+    return any(getattr(each, "informed", False) is True for each in (learn, getattr(learn, "func", None)))
 
 
-def train(
-    learn: Learner,
-    task: LearningTask,
-    seed: int,
-    meter: Meter,
-    score: Callable[[Any], list[float]],
-    clock: Callable[[], float] = time.process_time,
-    most: int | None = None,
-) -> list[Checkpoint]:
-    """A checkpoint for each of the task's, or for the first `most`. A learner that ends early keeps its last score."""
-    turns = _turns(learn, LearningRun(task, seed, is_informed(learn), meter))
-    reached: list[Checkpoint] = []
-    seconds = 0.0
-    for meter.limit in task.checkpoints[:most]:
-        started = clock()
-        with meter.learning():
-            yielded = next(turns, turns)
-        seconds += clock() - started
-        if yielded is turns:
-            break
-        reached.append(Checkpoint(meter.steps, seconds, score(yielded)))
-    if not reached:
-        raise RideMatchError("the learner ended before its first yield: yield a policy after each of run.stages")
-    if most is None:
-        _let_finish(turns, meter)
-    return reached + reached[-1:] * (len(task.checkpoints[:most]) - len(reached))
+class Training:
+    def __init__(self, learn: Learner, run: LearningRun, meter: Meter) -> None:
+        self._meter, self._learner = meter, _start(learn, run)
+
+    def turns(self, checkpoints: Sequence[int], clock: Callable[[], float] = time.process_time) -> Iterator[Turn]:
+        """One for each checkpoint, or fewer if the learner ends early. It waits while the caller scores a turn."""
+        meter, seconds = self._meter, 0.0
+        for limit in checkpoints:
+            meter.begin_stage(limit)
+            started = clock()
+            with meter.learning():
+                yielded = next(self._learner, _ENDED)
+            seconds += clock() - started
+            if yielded is _ENDED:
+                if limit == checkpoints[0]:
+                    raise RideMatchError("the learner ended before its first yield: yield a policy after each stage")
+                return
+            yield Turn(yielded, meter.steps, seconds, meter.earned)
+
+    def finish(self) -> str | None:
+        """Run what follows the last yield, such as saving the model, and say what it raised.
+
+        The scores are final, so it may use `evaluate` and any env of its own.
+        """
+        self._meter.close()
+        try:
+            next(self._learner, None)
+        except (Exception, SystemExit) as error:
+            if not self._meter.fault:
+                traceback.print_exc()
+            return cause_of(error)
+        return None
 
 
-def _turns(learn: Learner, run: LearningRun) -> Iterator[Any]:
-    turns = learn(run)
-    if not inspect.isgenerator(turns):
-        raise RideMatchError(
-            f"a learner must yield a policy after each of run.stages, but this one returned {type(turns).__name__}"
-        )
-    yield from turns
-
-
-def _let_finish(turns: Iterator[Any], meter: Meter) -> None:
-    """Run what follows the last yield, such as saving the model. It cannot change a score, so it fails nothing."""
-    meter.limit = meter.steps
+def _start(learn: Learner, run: LearningRun) -> Generator[Any, None, None]:
+    """Even a learner that is no generator is called within its first turn. `sys.exit(0)` ends it as `return` would."""
     try:
-        with meter.learning():
-            next(turns, None)
-    except Exception as error:
-        if not meter.fault:  # a learner with more stages than this budget just stops here
-            warnings.warn(f"after its last checkpoint, the learner raised {error!r}", stacklevel=2)
+        learner = learn(run)
+        if not inspect.isgenerator(learner):
+            returned = type(learner).__name__
+            raise RideMatchError(f"a learner must yield a policy after each of run.stages, but it returned {returned}")
+        yield from learner
+    except SystemExit as error:
+        if error.code:
+            raise

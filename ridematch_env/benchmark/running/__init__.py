@@ -1,4 +1,4 @@
-"""Running policies on a suite's tasks, and running a record again to check it."""
+"""Finished policies on a suite's tasks: `policy_jobs` runs them, in `policy_units`, and `verifying` checks a record."""
 
 from ridematch_env.benchmark.harness.units import DEFAULT_TIMEOUT
 from ridematch_env.benchmark.running.policy_jobs import run_benchmark

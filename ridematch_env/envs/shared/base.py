@@ -64,6 +64,7 @@ class Core:
 
     def options(self) -> EnvOptions:
         """The keyword arguments that make another env like this one, given its market or its scenario."""
+        self.simulator.consult("options")
         uncertainty, scenario = self.simulator.uncertainty, self.simulator.scenario
         return {
             "start_time": self.simulator.start_time,
@@ -83,6 +84,7 @@ class Core:
         return self.simulator.statistics(lane)
 
     def true_market(self, lane: int) -> Market:
+        self.simulator.consult("true_market")
         if self.simulator.uncertainty.hidden is None:
             self.require_reset()
         return self.simulator.true_market(lane)

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from ridematch_env.envs.shared.batch import Batch
+from ridematch_env.envs.shared.options import EnvOptions
 
 _SPACES = ("observation_space", "action_space")
 _METHODS = ("action_masks", "statistics", "true_market", "queues", "render")  # the batch's, given a lane's number
@@ -45,7 +46,7 @@ class Lane:
 
     def set_wrapper_attr(self, name: str, value: Any) -> bool:
         """Keep a value of the user's own. The env's attributes are refused, since a change would have no effect."""
-        if name not in self._notes and (self.has_wrapper_attr(name) or name in self._batch.options()):
+        if name not in self._notes and (self.has_wrapper_attr(name) or name in EnvOptions.__annotations__):
             raise AttributeError(f"cannot set {name!r}: the lanes share one market and its settings; make a new env")
         self._notes[name] = value
         return True

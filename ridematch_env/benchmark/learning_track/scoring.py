@@ -1,0 +1,94 @@
+"""Scoring what a learner yields on the held-out episodes, so that neither it nor its policy learns from them."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from ridematch_env.benchmark.harness.playing import play
+from ridematch_env.benchmark.harness.seeding import keeping_streams, seed_globals
+from ridematch_env.benchmark.harness.timing import Clocks
+from ridematch_env.benchmark.learning_track import isolation
+from ridematch_env.benchmark.learning_track.copies import Copier
+from ridematch_env.benchmark.learning_track.records import DECIMALS
+from ridematch_env.benchmark.learning_track.tasks import LearningTask
+from ridematch_env.benchmark.learning_track.yielded import PolicyMaker
+from ridematch_env.errors import RideMatchError
+from ridematch_env.evaluation.episodes import is_batched, is_compiled
+from ridematch_env.policies import POLICY_NAMES, RandomPolicy
+from ridematch_env.policies.models import is_model
+
+
+class Scorer:
+    """Gives a reward rate for each of the task's seeds.
+
+    Attributes:
+        seconds: the processor time of all its scoring.
+    """
+
+    def __init__(self, task: LearningTask, maker: PolicyMaker, clocks: Clocks, warn: Callable[[str], None]) -> None:
+        self._task, self._maker, self._clocks, self._warn = task, maker, clocks, warn
+        self.seconds = 0.0
+
+    def __call__(self, yielded: Any) -> list[float]:
+        """Our own policies need no fork, and in one they would have to load their kernels every time."""
+        ours = is_compiled(yielded) or (isinstance(yielded, str) and yielded in POLICY_NAMES)
+        forked = not ours and isolation.can_fork()
+
+        def measure() -> tuple[list[float], float]:
+            started = self._clocks.processor()
+            return self._rates_of(yielded, forked), self._clocks.processor() - started
+
+        try:
+            with keeping_streams():
+                rates, seconds = isolation.in_a_fork(measure) if forked else measure()
+        finally:
+            self._clocks.send({"stage": None})
+        self.seconds += seconds
+        return rates
+
+    def _rates_of(self, yielded: Any, forked: bool) -> list[float]:
+        seeds, apart = self._task.seeds, self._task.hides_city
+        only_read = is_compiled(yielded) or is_model(yielded) or isinstance(yielded, str | os.PathLike)
+        if only_read or (forked and not apart):
+            return self._play(yielded, seeds)
+        copier = Copier(yielded)
+        if copier.uncopied and not forked:
+            self._warn(
+                f"its policy holds a {', '.join(sorted(copier.uncopied))} that cannot be copied, and is scored with "
+                "the learner's own. Scoring must leave that unchanged, or the learner learns from held-out episodes"
+            )
+        return self._play_apart(copier, is_batched(yielded)) if apart else self._play(copier.copy(), seeds)
+
+    def _play_apart(self, copier: Copier, batched: bool) -> list[float]:
+        """Each episode's rate for a copy of the policy that has seen no other.
+
+        A batch is much faster, and stands if the busiest episode goes in it as it does alone.
+        """
+        seeds = self._task.seeds
+        busiest = self._busiest()
+        alone = self._play(copier.copy(), [seeds[busiest]])
+        if batched:
+            rates = self._play(copier.copy(), seeds)
+            if [rates[busiest]] == alone:
+                return rates
+            self._warn(
+                "its policy chose otherwise in a batch than alone, so it carries something between rows, or draws "
+                "random numbers. Each episode is scored alone, which is slower"
+            )
+        rates = [self._play(copier.copy(), [seed])[0] for seed in seeds]
+        if self._play(copier.copy(), [seeds[busiest]]) != alone or [rates[busiest]] != alone:
+            raise RideMatchError(
+                "the same episode went otherwise when it was played again. So the policy carries something from one "
+                "held-out episode to the next, in a class, a module or a file, or it draws from an unseeded generator. "
+                "Keep its memory in its own attributes, which each episode gets a fresh copy of"
+            )
+        return rates
+
+    def _busiest(self) -> int:
+        episodes = play(RandomPolicy(0), self._task, self._task.seeds, self._clocks).episodes
+        return max(range(len(episodes)), key=lambda position: episodes[position].arrivals)
+
+    def _play(self, yielded: Any, seeds: list[int]) -> list[float]:
+        seed_globals(seeds[0])
+        played = play(self._maker.policy_of(yielded), self._task, seeds, self._clocks, **self._maker.options)
+        return [round(episode.reward_rate, DECIMALS) for episode in played.episodes]

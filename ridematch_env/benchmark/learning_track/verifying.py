@@ -1,0 +1,87 @@
+"""Training a record's run again, to see whether it holds."""
+
+import functools
+import json
+import tempfile
+from dataclasses import asdict, replace
+from typing import Any
+
+import msgspec
+
+from ridematch_env.benchmark.harness.executors import Pool
+from ridematch_env.benchmark.harness.jobs import Job, work_through
+from ridematch_env.benchmark.harness.units import DEFAULT_TIMEOUT
+from ridematch_env.benchmark.harness.verifying import verify
+from ridematch_env.benchmark.learning_track.learner_jobs import LearnerJob
+from ridematch_env.benchmark.learning_track.records import LearningRecord
+from ridematch_env.benchmark.learning_track.references import References, measure_references
+from ridematch_env.benchmark.learning_track.settings import entry_of
+from ridematch_env.benchmark.learning_track.tasks import LearningTask
+from ridematch_env.benchmark.learning_track.tracks import learning_task, scenario_task
+
+_OWN_OPTIONS = ("allow_reject", "demand_noise", "refusal", "patience_shape")
+_UNREPEATABLE = (
+    "the learner does not repeat itself, even here: seed each of its generators, such as np.random.default_rng(), "
+    "with run.seed"
+)
+_ANOTHER_PROCESSOR = (
+    "the learner repeats itself here. So the record was edited, or it was made on another kind of processor, whose "
+    "rounding training magnifies: compare the means too"
+)
+
+
+def verify_learning_record(
+    record: LearningRecord,
+    *,
+    source: str | None = None,
+    sample: bool = False,
+    timeout: float = DEFAULT_TIMEOUT,
+    progress: bool = False,
+) -> list[str]:
+    """Train a record's run again with its settings, and list what differs, after any likely causes.
+
+    It holds if the list is empty.
+
+    Args:
+        source: the learner. It must be given, since a record alone never makes code run.
+        sample: train only as far as the first checkpoint.
+    """
+    pool = Pool(1, progress=progress)
+
+    def make_job(source: str, most: int | None = 1 if sample else None) -> LearnerJob:
+        task, entry = _task_of(record), entry_of(source, record.settings)
+        references = functools.partial(_measured_references, json.dumps(asdict(task.of_run(record.run))))
+        out = tempfile.mkdtemp(dir=scratch)
+        job = LearnerJob(record.learner, entry, task, record.run, out=out, timeout=timeout, references=references)
+        job.units = [replace(unit, most=most) for unit in job.units]  # type: ignore[call-arg]
+        return job
+
+    def explain(job: Job[Any], causes: list[str]) -> list[str]:
+        """If nothing else explains other rewards, a second training tells whether the learner repeats at all."""
+        results = [] if job.failed else job.outcomes[0].results
+        differing = [position for position, rates in enumerate(results) if rates != record.results[position]]
+        if causes or not differing:
+            return causes
+        again = make_job(job.blank.source, differing[0] + 1)
+        work_through([again], pool)
+        repeats = not again.failed and again.outcomes[0].results == results[: differing[0] + 1]
+        return [_ANOTHER_PROCESSOR if repeats else _UNREPEATABLE]
+
+    with tempfile.TemporaryDirectory() as scratch:
+        return verify(record, source, make_job, pool, explain)
+
+
+def _task_of(record: LearningRecord) -> LearningTask:
+    """Only a user's own scenario says how many episodes it has."""
+    size = {"budget": record.checkpoints[-1], "quick": record.quick, "validation": record.validation}
+    if not record.custom:
+        return learning_task(record.task, track=record.track, **size)  # type: ignore[arg-type]
+    options = {key: record.scenario[key] for key in _OWN_OPTIONS if key in record.scenario}
+    own = scenario_task(str(record.scenario.get("source")), **options)
+    task = learning_task(own, track=record.track, **size)  # type: ignore[arg-type]
+    return replace(task, episodes=len(record.seeds), batch=len(record.seeds))
+
+
+@functools.cache
+def _measured_references(task: str) -> References:
+    return measure_references(msgspec.json.decode(task, type=LearningTask))
