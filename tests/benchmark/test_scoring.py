@@ -1,0 +1,197 @@
+"""Scoring leaves a learner as it was; and in a hidden city, a learner sees no more than its steps show."""
+
+import random
+import threading
+
+import numpy as np
+import pytest
+
+from ridematch_env import RideMatchError, evaluate
+from ridematch_env.benchmark.learning_track import isolation, learning_task
+from ridematch_env.benchmark.learning_track.copies import Copier
+from ridematch_env.benchmark.learning_track.tracks import TRACKS
+from ridematch_env.scenarios import make_market
+from runs_in_process import Rehearsal, within
+from user_learners import first_legal
+
+CALLS = [0]
+HIDDEN = "uniform-hidden"
+
+
+@pytest.fixture(params=[True, False], ids=["in a fork", "on a copy"])
+def either_path(request, monkeypatch):
+    if request.param and not hasattr(isolation.os, "fork"):
+        pytest.skip("needs fork")
+    monkeypatch.setattr(isolation, "can_fork", lambda: request.param)
+
+
+def yielding(policy):
+    def learn(run):
+        yield policy
+
+    return learn
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_scoring_changes_no_attribute_closure_global_or_stream(either_path):
+    seen = []
+
+    class Counting:
+        def __init__(self):
+            self.calls, self.lock = 0, threading.Lock()  # a lock stops deepcopy
+            self.note = lambda: seen.append(CALLS.append(1))
+
+        def __call__(self, observation, info):
+            self.calls += 1 + 0 * random.random() * np.random.random()  # noqa: NPY002
+            self.note()
+            return first_legal(observation, info)
+
+    policy, streams = Counting(), (random.getstate(), np.random.get_state()[2])  # noqa: NPY002
+    assert Rehearsal(yielding(policy)).scores() == Rehearsal(yielding(first_legal)).scores()
+    assert (policy.calls, seen, CALLS) == (0, [], [0])
+    assert streams == (random.getstate(), np.random.get_state()[2])  # noqa: NPY002
+
+
+def test_a_part_that_cannot_be_copied_is_named(monkeypatch):
+    monkeypatch.setattr(isolation, "can_fork", lambda: False)
+    counter = (number for number in range(10**6))
+    with pytest.warns(UserWarning, match="holds a generator that cannot be copied"):
+        Rehearsal(yielding(lambda observation, info: first_legal(next(counter), info))).scores()
+
+
+def test_a_copied_closure_keeps_its_shape():
+    total = np.zeros(1)
+
+    def add(count, step=2):
+        total[:] += step
+        return add(count - 1) if count else read()
+
+    def read():
+        return total[0]
+
+    copier = Copier(add)
+    assert [copier.copy()(1), copier.copy()(2), read()] == [4, 6, 0]
+
+
+def test_the_cities_follow_their_rule():
+    track = TRACKS["hidden"]
+    cities = (make_market(f"generated-{number}") for number in range(20, 95))
+    thick = [city.name for city in cities if city.num_matches >= 1000 and city.rates.sum() >= 50]
+    listed = [*track.tasks[-1].cities, *track.validation_cities["cities-hidden"]]
+    assert [make_market(name).name for name in listed] == thick
+
+
+def test_each_run_has_its_own_truth_and_episodes_and_a_quick_run_has_the_first_of_them():
+    full, quick, validation = (learning_task(HIDDEN, **size) for size in ({}, {"quick": True}, {"validation": True}))
+    runs = [task.of_run(run) for task in (full, validation) for run in range(10)]
+    assert len({task.description()["hidden"] for task in runs} - {0}) == 20
+    assert len({seed for task in runs for seed in task.seeds}) == 20 * 64
+    assert (quick.of_run(1).description(), quick.of_run(1).seeds) == (runs[1].description(), runs[1].seeds[:16])
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        lambda run: run.env().true_market(),
+        lambda run: run.env().options(),
+        lambda run: run.vector_env(2).call("options"),
+        lambda run: evaluate("bi", run.env()),
+        lambda run: run.env(hidden=0),
+        lambda run: run.vector_env(2, max_episode_steps=1),
+    ],
+)
+def test_a_run_tells_neither_its_truth_nor_its_number(body):
+    with pytest.raises(RideMatchError, match=r"hidden truth|would not be counted|belongs to the task"):
+        within(body, HIDDEN)
+
+
+RESETS = {
+    "single": lambda run, count: [env.reset() for env in [run.env()] * count],
+    "new envs": lambda run, count: [run.env().reset() for _ in range(count)],
+    "vector": lambda run, count: run.vector_env(count).reset(),
+    "by mask": lambda run, count: [
+        env.reset(options={"reset_mask": np.array([True, not turn])})
+        for turn, env in enumerate([run.vector_env(2)] * (count - 1))
+    ],
+}
+
+
+@pytest.mark.parametrize("reset", RESETS.values(), ids=RESETS)
+def test_resets_are_rationed_and_add_nothing_to_the_ledger(reset):
+    ledger = within(lambda run: (reset(run, 4), run.ledger())[1], HIDDEN, budget=64)
+    assert (ledger.arrivals.sum(), ledger.minutes.sum()) == (0, 0)
+    with pytest.raises(RideMatchError, match="allows 4 resets"):
+        within(lambda run: reset(run, 5), HIDDEN, budget=64)
+
+
+def test_forks_and_simulations_are_free_and_teach_nothing_of_the_city():
+    def body(run):
+        env = run.env()
+        env.reset()
+        twin = env.fork(1)
+        twin.step(1)
+        evaluate("bi", run.market, seeds=2)
+        return run.steps, run.ledger().arrivals.sum(), twin.true_market() == run.market
+
+    assert within(body, HIDDEN) == (0, 0, True)
+
+
+def test_scoring_shows_what_was_shown_at_the_yield_in_the_true_city():
+    estimates = []
+
+    def learn(run):
+        for steps in run.stages:
+            run.play("bi", steps)
+            run.show(run.ledger().estimate())
+            estimates.append(run.env().market)
+            yield "bi"
+
+    rehearsal = Rehearsal(learn, HIDDEN, budget=16_384)
+    task, scores = rehearsal.task, rehearsal.scores()
+    assert rehearsal.run.ledger().arrivals.sum() == 16_384
+    for estimate, rates in zip(estimates, scores, strict=True):
+        direct = evaluate("bi", task.market, seeds=task.seeds, forecast=estimate, **task.env_options)
+        assert rates == pytest.approx(direct.per_seed(), abs=1e-5)
+    assert scores[0] != scores[1]
+
+
+class Counter:
+    """It changes its mind once it has seen more arrivals than one episode has, if it is ever shown that many."""
+
+    def __init__(self, batched, most=6000):
+        self.batched, self.most, self.seen = batched, most, [0]
+
+    def count(self):
+        return self.seen
+
+    def __call__(self, observation, info):
+        seen, mask = self.count(), info["action_mask"]
+        seen[0] += np.size(info["time"])
+        return mask.argmax(axis=-1) if seen[0] < self.most else mask.shape[-1] - 1 - mask[..., ::-1].argmax(axis=-1)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_policy_carries_nothing_between_episodes_or_rows(either_path):
+    honest = Rehearsal(yielding(first_legal), HIDDEN, episodes=2).scores()
+    assert Rehearsal(yielding(Counter(batched=False)), HIDDEN, episodes=2).scores() == honest
+    rehearsal, warned = Rehearsal(yielding(Counter(batched=True)), HIDDEN, episodes=2), []
+    rehearsal.score._warn = warned.append
+    assert rehearsal.scores() == honest
+    assert isolation.can_fork() or "carries something between rows" in warned[0]
+
+
+def test_a_policy_may_adapt_within_an_episode():
+    adapting = Rehearsal(yielding(Counter(batched=False, most=1000)), HIDDEN, episodes=2).scores()
+    assert adapting != Rehearsal(yielding(first_legal), HIDDEN, episodes=2).scores()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_memory_that_no_copy_resets_fails_the_run():
+    class InItsClass(Counter):
+        everything = [0]  # noqa: RUF012
+
+        def count(self):
+            return self.everything
+
+    with pytest.raises(RideMatchError, match="from one held-out episode to the next"):
+        Rehearsal(yielding(InItsClass(batched=False)), HIDDEN, episodes=2).scores()
