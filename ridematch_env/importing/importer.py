@@ -26,13 +26,13 @@ from ridematch_env.importing.cautions.days import (
 from ridematch_env.importing.cautions.dropped_rows import about_dropped, about_overlaps, about_unknown_ids
 from ridematch_env.importing.columns.by_header import TRIP_ALIASES, Given, known_headers
 from ridematch_env.importing.columns.trip_fields import Request, choose_fields
+from ridematch_env.importing.columns.zone_tables import ZoneTable, read_districts
 from ridematch_env.importing.demand.coded_rows import Rows
 from ridematch_env.importing.demand.companions import MAX_WINDOW_SECONDS
 from ridematch_env.importing.demand.counting import REASONS, Tally, count_trips, smoothed
 from ridematch_env.importing.demand.doubles import find_doubles, single_trips_by_time
 from ridematch_env.importing.places.coordinates import Space, Zone
 from ridematch_env.importing.places.trip_ends import districts_of
-from ridematch_env.importing.places.zone_tables import ZoneTable, read_districts
 from ridematch_env.importing.reading.any_format import open_tables
 from ridematch_env.importing.times.days_covered import chosen_weekdays, find_coverage
 from ridematch_env.importing.times.time_column import Clock

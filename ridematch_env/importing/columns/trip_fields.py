@@ -17,10 +17,10 @@ from ridematch_env.importing.columns.by_header import (
     paired_columns,
 )
 from ridematch_env.importing.columns.placing import agree, fullest_column, is_placed, points_of
+from ridematch_env.importing.columns.zone_tables import ZoneTable
 from ridematch_env.importing.places.coordinates import Space
 from ridematch_env.importing.places.trip_ends import ENDS
 from ridematch_env.importing.places.zone_lookup import ZoneLookup
-from ridematch_env.importing.places.zone_tables import ZoneTable
 from ridematch_env.importing.reading.base import Table, WrongTable
 from ridematch_env.importing.reading.cell_values import is_total, shortened, simplified
 
