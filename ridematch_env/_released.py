@@ -12,16 +12,19 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from ridematch_env._released import benchmark, importing
-
 _DOCUMENTED = {
     "learning": "training",
     "learning.ppo_runs": "training.ppo.scripts",
     "learning.runs": "training.run_folder",
     "learning.training_markets": "training.markets",
+    "scenarios.trips": "importing",
 }
 _PICKLED = {
     # envs and results
+    "benchmark.episodes": "evaluation.episodes",
+    "benchmark.evaluation": "evaluation.evaluation",
+    "benchmark.intervals": "evaluation.intervals",
+    "scenarios.trips.importer": "importing.importer",
     "engine.hidden": "engine.uncertain.arrays",
     "engine.layout": "engine.state",
     "engine.observation": "engine.observing.features",
@@ -50,12 +53,15 @@ _PICKLED = {
 }
 HOMES = {
     f"ridematch_env.{old}": [f"ridematch_env.{home}" for home in homes.split()]
-    for old, homes in (_DOCUMENTED | _PICKLED | benchmark.HOMES | importing.HOMES).items()
+    for old, homes in (_DOCUMENTED | _PICKLED).items()
 }
 
 
 class _OldModules:
-    """An importer of last resort. It makes a module that looks each name up in its new homes."""
+    """An importer that makes a module which looks each name up in its new homes.
+
+    It comes first, since an old folder that is left with only its __pycache__ would pass for the package.
+    """
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         return ModuleSpec(name, self, is_package=True) if name in HOMES else None  # type: ignore[arg-type]
@@ -90,4 +96,4 @@ def _public_names(module: ModuleType) -> list[str]:
     return vars(module).get("__all__") or [name for name in vars(module) if not name.startswith("_")]
 
 
-sys.meta_path.append(_OldModules())
+sys.meta_path.insert(0, _OldModules())
