@@ -3,39 +3,40 @@
     ridematch learn --out results --learner ppo_warm=agents/learners/ppo_warm.py:learn
 
 The env adds BI's index to each slot's row, and the policy learns a correction to it, from zero. So it starts as BI.
+Its trust in the indices falls from stage to stage, on a schedule that was tuned.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ppo_average import stage_model
+
 from ridematch_env.benchmark.learning_track import LearningRun
-from ridematch_env.learning import AverageRewardPPO, CandidatePolicy
+from ridematch_env.training import AverageRewardPPO
 
-CONFIDENCE = (6.0, 6.0, 4.5, 3.0, 3.0)  # each stage's weight on the indices: how much evidence it takes to leave BI
-SETTINGS: dict[str, Any] = {"n_steps": 512, "discount_minutes": 3.0, "credit_hops": 2}
-# Each stage's (lanes, minibatch, epochs, learning rate). The long stages get fewer updates a step, to save time.
-PLAN = ((2, 256, 6, 3e-3), (4, 256, 4, 3e-3), (16, 512, 3, 3e-3), (32, 1024, 2, 2e-3), (64, 2048, 1, 1e-3))
+CONFIDENCE = (6.0, 6.0, 4.5, 3.0)  # each stage's weight on the indices: how much evidence it takes to leave BI
 
 
-def learn(run: LearningRun) -> Iterator[AverageRewardPPO]:
-    earlier = None
-    for steps, (lanes, minibatch, epochs, learning_rate), confidence in zip(run.stages, PLAN, CONFIDENCE, strict=False):
-        # A model's lanes are fixed, so each stage has a new model, which takes over the weights.
-        model = AverageRewardPPO(
-            CandidatePolicy,
-            run.sb3_env(lanes, brief_infos=True, index_features="bi"),
-            policy_kwargs={"residual": True, "confidence": confidence},
-            batch_size=minibatch,
-            n_epochs=epochs,
-            learning_rate=learning_rate,
-            seed=None if earlier else run.seed,
-            device="cpu",
-            **SETTINGS,
-        )
-        if earlier:
-            model.set_parameters(earlier.get_parameters())  # type: ignore[arg-type]
-        earlier = model.learn(steps - steps % (lanes * model.n_steps))  # whole rollouts
-        yield model
+def warm_options(confidence: Sequence[float], number: int) -> dict[str, Any]:
+    """What makes a stage's model a correction to BI. The last confidence serves for the stages that follow it."""
+    policy = {"residual": True, "confidence": confidence[min(number, len(confidence) - 1)]}
+    return {"index_features": "bi", "policy_kwargs": policy}
+
+
+def learn(
+    run: LearningRun,
+    confidence: Sequence[float] = CONFIDENCE,
+    rollout: int = 512,
+    discount_minutes: float = 3.0,
+    credit_hops: int | None = 2,
+    learning_rate_scale: float = 1.0,
+) -> Iterator[AverageRewardPPO]:
+    options: dict[str, Any] = {"n_steps": rollout, "discount_minutes": discount_minutes, "credit_hops": credit_hops}
+    model = None
+    for number, steps in enumerate(run.stages):
+        options |= warm_options(confidence, number)
+        model = stage_model(run, number, model, learning_rate_scale=learning_rate_scale, **options)
+        yield model.learn(steps - steps % (model.n_envs * rollout))  # whole rollouts
 
 
 learn.informed = True  # type: ignore[attr-defined]
