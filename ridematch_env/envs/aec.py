@@ -1,6 +1,7 @@
 """The PettingZoo env. It needs the `multiagent` extra."""
 
 from copy import deepcopy
+from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,11 +14,14 @@ import_extra("pettingzoo", "multiagent")
 from pettingzoo import AECEnv
 
 from ridematch_env.engine.counting.episode_statistics import EpisodeStatistics
+from ridematch_env.engine.observing.features import COUNT_UNIT
 from ridematch_env.envs.rendering import RENDER_FPS, RENDER_MODES
 from ridematch_env.envs.shared.base import Core, ShowsMarket
 from ridematch_env.envs.shared.options import EnvOptions, takes_env_options
 from ridematch_env.envs.single import RideMatchEnv
-from ridematch_env.market import ROLES, Market
+from ridematch_env.envs.spaces import box
+from ridematch_env.market import Market
+from ridematch_env.policies.teams import as_dispatcher_sees, dispatchers_of
 from ridematch_env.scenarios import Scenario
 
 _REWARDS = ("team", "own")
@@ -41,6 +45,9 @@ class RideMatchAECEnv(ShowsMarket, AECEnv):
         infos: "acting" leaves infos empty out of turn. "all" gives every agent the same keys at all times, with zeros
             out of turn, and keeps the mask in the observation alone. TorchRL's `PettingZooWrapper` needs both.
         options: the keyword arguments of `RideMatchEnv`.
+
+    Attributes:
+        agent_of_type: for each type, the agent who decides for its travelers.
     """
 
     metadata = {  # noqa: RUF012
@@ -49,6 +56,8 @@ class RideMatchAECEnv(ShowsMarket, AECEnv):
         "render_fps": RENDER_FPS,
         "is_parallelizable": False,
     }
+
+    _single_env = RideMatchEnv
 
     @takes_env_options
     def __init__(
@@ -59,19 +68,24 @@ class RideMatchAECEnv(ShowsMarket, AECEnv):
             raise unknown_name("rewards", rewards, _REWARDS)
         if infos not in _INFOS:
             raise unknown_name("infos", infos, _INFOS)
-        self._same_keys = infos == "all"
-        self._env = env = RideMatchEnv(scenario, **options)
+        self.mask_in_info = infos == "acting"
+        self._env = env = self._single_env(scenario, **options)
         self._shared = rewards == "team"
         if not self._shared:
             env._core.simulator.keep_journal()
         self.allow_reject, self.render_mode = env.allow_reject, env.render_mode
         self.observation_kind, self.demand_noise = env.observation_kind, env.demand_noise
-        self.possible_agents, self._agent_of_type = _dispatchers(env.market)
+        self.possible_agents, self.agent_of_type = dispatchers_of(env.market)
         self.agents: list[str] = []
         mask_space = spaces.Box(0, 1, (env.market.max_degree + 1,), np.int8)
         observation_space = spaces.Dict({"observation": env.observation_space, "action_mask": mask_space})
         self.observation_spaces = {agent: deepcopy(observation_space) for agent in self.possible_agents}
         self.action_spaces = {agent: deepcopy(env.action_space) for agent in self.possible_agents}
+
+    @cached_property
+    def state_space(self) -> spaces.Space:  # type: ignore[override]
+        core = self._env._core
+        return box(core.observation_space.shape[0] + (0 if core.layout.every_queue else core.market.num_matches), None)
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
@@ -95,6 +109,14 @@ class RideMatchAECEnv(ShowsMarket, AECEnv):
         reveal = np.copy if agent == self._acting else np.zeros_like
         return {name: reveal(part) for name, part in self._pending.items()}
 
+    def state(self) -> np.ndarray:
+        """For a central critic: the acting agent's observation, and then every queue, as in `observation="full"`."""
+        core = self._env._core
+        core.require_reset()
+        if core.layout.every_queue:
+            return self._pending["observation"].copy()
+        return np.concatenate([self._pending["observation"], core.queues(0) * (1 / COUNT_UNIT)], dtype=np.float32)
+
     def step(self, action: int | None) -> None:
         self._env._core.require_reset()
         agent = self.agent_selection
@@ -107,7 +129,7 @@ class RideMatchAECEnv(ShowsMarket, AECEnv):
         else:
             self.rewards = dict.fromkeys(self.agents, 0.0)
             for traveler in self._env._core.simulator.read_journal():
-                self.rewards[self.possible_agents[self._agent_of_type[traveler["type"]]]] += float(traveler["reward"])
+                self.rewards[self.agent_of_type[traveler["type"]]] += float(traveler["reward"])
         self._cumulative_rewards[agent], self.infos[agent] = 0.0, self._idle_info(info)
         self._accumulate_rewards()
         if over:
@@ -126,28 +148,21 @@ class RideMatchAECEnv(ShowsMarket, AECEnv):
     def close(self) -> None:
         self._env.close()
 
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        if "_same_keys" in saved:  # pickled before version 0.4
+            self.mask_in_info, self.agent_of_type = not saved["_same_keys"], dispatchers_of(self._env.market)[1]
+
     def _find_core(self) -> Core:
         return self._env._core
 
     def _present(self, observation: np.ndarray, info: dict[str, Any]) -> None:
-        self.agent_selection = self._acting = self.possible_agents[self._agent_of_type[info["traveler_type"]]]
-        self._pending = {"observation": observation, "action_mask": info["action_mask"]}
-        self.infos[self._acting] = _without_mask(info) if self._same_keys else info
+        self.agent_selection = self._acting = self.agent_of_type[info["traveler_type"]]
+        self._pending, self.infos[self._acting] = as_dispatcher_sees(observation, info, self.mask_in_info)
 
     def _idle_info(self, like: dict[str, Any]) -> dict[str, Any]:
         """The info of an agent who is out of turn."""
-        if not self._same_keys:
+        if self.mask_in_info:
             return {}
-        parts = _without_mask(like).items()
+        parts = ((key, part) for key, part in like.items() if key != "action_mask")
         return {key: np.zeros_like(part) if isinstance(part, np.ndarray) else type(part)() for key, part in parts}
-
-
-def _without_mask(info: dict[str, Any]) -> dict[str, Any]:
-    return {key: part for key, part in info.items() if key != "action_mask"}
-
-
-def _dispatchers(market: Market) -> tuple[list[str], np.ndarray]:
-    """The agents' names, and the position among them of each type's agent."""
-    places = np.arange(market.num_types) if market.trips is None else market.trips[:, 0]
-    posts, agent_of_type = np.unique(np.column_stack([market.roles, places]), axis=0, return_inverse=True)
-    return [f"{ROLES[role]}_{place}" for role, place in posts.tolist()], agent_of_type.ravel()

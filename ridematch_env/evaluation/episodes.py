@@ -1,6 +1,5 @@
 """One episode for each seed, by the fastest path that the policy allows. All paths give the same results."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, fields
@@ -15,9 +14,10 @@ from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.shared.batch import Batch
 from ridematch_env.envs.shared.options import Options
 from ridematch_env.errors import RideMatchError, check_integer
-from ridematch_env.layouts import LOCAL, layout_named
+from ridematch_env.layouts import LOCAL
 from ridematch_env.market import Market
 from ridematch_env.policies import MarginalPolicy, Policy, RandomPolicy, TablePolicy, make_policy
+from ridematch_env.policies.protocol import is_batched, is_memoryless, observation_of, reset_policy
 
 MAX_LANES = 128
 
@@ -45,40 +45,10 @@ def is_compiled(policy: Policy) -> bool:
     return type(policy) in (TablePolicy, MarginalPolicy, RandomPolicy)
 
 
-def is_batched(policy: Policy) -> bool:
-    return getattr(policy, "batched", False) is True
-
-
-def is_memoryless(policy: Policy) -> bool:
-    """Whether it says that each action depends on that arrival alone, so that a batch may lose lanes."""
-    return getattr(policy, "memoryless", False) is True
-
-
-def needs_fallback(policy: Policy) -> bool:
-    """Whether it was trained without masks, and so counts on the env to replace its masked actions."""
-    return getattr(policy, "needs_fallback", False) is True
-
-
-def reset_policy(policy: Policy) -> None:
-    """Call the policy's `reset()`, if it has one. A `reset` that needs arguments is some other method."""
-    reset = getattr(policy, "reset", None)
-    if not callable(reset):
-        return
-    try:
-        inspect.signature(reset).bind()
-    except TypeError:
-        return
-    except ValueError:  # a built-in, such as a list's `clear`, may have no signature
-        pass
-    reset()
-
-
 def with_observation_for(policy: Policy, options: Any) -> Any:
     """The env's `options`, with the observation that the policy asks for, if it needs more than the local one."""
-    needed = getattr(policy, "observation", None)
-    if not isinstance(needed, str) or layout_named(needed) is LOCAL:  # every kind holds the local one
-        return options
-    return options | {"observation": needed}
+    needed = observation_of(policy)
+    return options if needed == LOCAL.name else options | {"observation": needed}
 
 
 def run_episodes(

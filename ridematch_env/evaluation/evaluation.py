@@ -16,11 +16,13 @@ from ridematch_env.envs import RideMatchEnv
 from ridematch_env.envs.shared.options import EnvOptions, takes_env_options
 from ridematch_env.envs.travelers import Log, RecordTravelers
 from ridematch_env.errors import RideMatchError, check_integer
-from ridematch_env.evaluation.episodes import Episode, is_batched, reset_policy, run_episodes, with_observation_for
+from ridematch_env.evaluation.episodes import Episode, run_episodes, with_observation_for
 from ridematch_env.evaluation.intervals import Estimate, estimate, independent_means
 from ridematch_env.market import Market
-from ridematch_env.policies import make_policy
+from ridematch_env.policies import Policy, make_policy
 from ridematch_env.policies.factory import PolicySource
+from ridematch_env.policies.protocol import is_batched, reset_policy
+from ridematch_env.policies.teams import Team, is_ours
 from ridematch_env.scenarios import Replay
 
 MAX_SEEDS = 100_000
@@ -123,8 +125,9 @@ def evaluate(
 
     Args:
         policy: a name, a saved agent's path, a Stable-Baselines3 model or "sb3:model.zip", or any callable
-            (observation, info) -> action.
-        scenario: a name, a file or a `Market`; or an env, whose settings are used without its wrappers.
+            (observation, info) -> action. Or a dict with one of those for each dispatcher of the PettingZoo env.
+        scenario: a name, a file, a file's dict or a `Market`; or an env, whose settings are used without its wrappers.
+            With a PettingZoo env, a callable of your own gets the observation and the info that `last()` gives.
         seeds: how many, counting up from `first_seed`; or the seeds themselves.
         threads: for compiled policies; all cores by default.
         progress: show a bar on a terminal.
@@ -140,7 +143,7 @@ def evaluate(
     threads = usable_cores() if threads is None else check_integer("threads", threads, 1)
 
     env = env_for(policy, scenario, options)
-    policy = make_policy(policy, env)
+    policy = _policy_for(policy, scenario, env)
     name = str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
     with progress_bar(name, len(chosen), progress) as advance:
         episodes = run_episodes(policy, env.scenario, chosen, threads=threads, advance=advance, **env.options())
@@ -153,7 +156,7 @@ def evaluate(
 def traveler_log(policy: PolicySource, scenario: Any, *, seed: int = 0, **options: Unpack[EnvOptions]) -> Log:
     """The travelers of the episode that `evaluate` runs for `seed`, as `RecordTravelers.travelers` gives them."""
     template = env_for(policy, scenario, options)
-    policy = make_policy(policy, template)
+    policy = _policy_for(policy, scenario, template)
     env = RecordTravelers(RideMatchEnv(template.scenario, **with_observation_for(policy, template.options())))
     observation, info = env.reset(seed=check_integer("seed", seed))
     reset_policy(policy)
@@ -167,6 +170,24 @@ def traveler_log(policy: PolicySource, scenario: Any, *, seed: int = 0, **option
     return env.travelers()
 
 
+def _is_aec(scenario: Any) -> bool:
+    return hasattr(getattr(scenario, "unwrapped", None), "agent_of_type")
+
+
+def _policy_for(policy: PolicySource, scenario: Any, env: RideMatchEnv) -> Policy:
+    """The policy for the single `env` that stands in for `scenario`. One of ours needs no team to play for all."""
+    made = make_policy(policy, env)
+    if not _is_aec(scenario):
+        return made
+    dispatchers = scenario.unwrapped
+    if isinstance(made, Team):
+        made.mask_in_info = dispatchers.mask_in_info
+    elif not is_ours(made):
+        members = dict.fromkeys(dispatchers.possible_agents, made)
+        made = Team(members, env.market, env.observation_kind, dispatchers.mask_in_info)
+    return made
+
+
 def _conditions_of(env: RideMatchEnv) -> dict[str, Any]:
     """All that decides an episode, but for its seed and the policy. A market or a replay counts by its content."""
     options = {name: value for name, value in env.options().items() if name not in _OPTIONS_OF_THE_AGENT}
@@ -176,11 +197,13 @@ def _conditions_of(env: RideMatchEnv) -> dict[str, Any]:
 
 def env_for(policy: object, scenario: Any, options: EnvOptions) -> RideMatchEnv:
     """A new env of a scenario, or one with the settings of an env, for a policy to run in."""
-    if isinstance(scenario, str | os.PathLike | Market):
+    if isinstance(scenario, str | os.PathLike | Market | dict):
         return RideMatchEnv(scenario, **options)
     template = getattr(scenario, "unwrapped", None)
-    if not isinstance(template, RideMatchEnv):
-        raise RideMatchError(f"scenario must be a name, a file, a Market or a single env, not {scenario!r}")
-    if scenario.observation_space != template.observation_space and callable(policy):
+    if _is_aec(scenario):
+        template = scenario.unwrapped._env
+    elif not isinstance(template, RideMatchEnv):
+        raise RideMatchError(f"scenario must be a name, a file, a Market, or a single or AEC env, not {scenario!r}")
+    elif scenario.observation_space != template.observation_space and callable(policy):
         raise RideMatchError("evaluate runs no wrappers: give the bare env, and add features inside the policy")
     return RideMatchEnv(template.scenario, **template.options() | options)

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from ridematch_env.envs.shared.batch import Batch, Transition
 from ridematch_env.envs.shared.options import Options
 from ridematch_env.errors import RideMatchError, check_flag
-from ridematch_env.evaluation.episodes import is_batched, is_memoryless, with_observation_for
+from ridematch_env.evaluation.episodes import with_observation_for
 from ridematch_env.market import Market
 from ridematch_env.policies import Policy, RandomPolicy, TablePolicy, make_policy
 from ridematch_env.policies.factory import PolicySource
+from ridematch_env.policies.protocol import is_batched, is_memoryless
 from ridematch_env.scenarios import Scenario, make_market
 from ridematch_env.solvers import exact
 

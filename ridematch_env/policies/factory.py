@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ridematch_env.policies.optimal import OptimalPolicy
 from ridematch_env.policies.reference import TABLES
 from ridematch_env.policies.saved import load_agent
 from ridematch_env.policies.tables import Policy, RandomPolicy
+from ridematch_env.policies.teams import Team
 from ridematch_env.scenarios.builtin import BUILT_IN
 
 TRAINED = Path(__file__).parent / "trained"
@@ -20,7 +22,7 @@ TRAINED_NAMES = ("td", "ppo-warm", "ppo-scratch")  # each scenario has its own
 GENERAL_NAMES = ("marginal", "ppo-wide")  # trained agents that fit any market
 POLICY_NAMES = ("random", *TABLES, "bi-adaptive", "optimal", "learned", *TRAINED_NAMES, *GENERAL_NAMES)
 
-PolicySource = Policy | Model | str | os.PathLike[str]
+PolicySource = Policy | Model | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def make_policy(policy: PolicySource, env: Any, *, seed: int = 0, allow_reject: bool | None = None) -> Policy:
@@ -28,7 +30,8 @@ def make_policy(policy: PolicySource, env: Any, *, seed: int = 0, allow_reject: 
 
     Args:
         policy: one of `POLICY_NAMES`; the path of a saved agent; a
-            Stable-Baselines3 model, or "sb3:model.zip" to load one; or a callable, which is given back as it is.
+            Stable-Baselines3 model, or "sb3:model.zip" to load one; a callable, which is given back as it is; or a
+            dict with one of those for each dispatcher of the PettingZoo env.
         env: an env of any kind, wrapped or not; or a market or scenario.
         seed: for "random".
         allow_reject: the env's own setting by default; False for a market or scenario.
@@ -39,6 +42,8 @@ def make_policy(policy: PolicySource, env: Any, *, seed: int = 0, allow_reject: 
     setting = setting_of(env)
     if allow_reject is not None:
         setting = setting._replace(allow_reject=check_flag("allow_reject", allow_reject))
+    if isinstance(policy, Mapping):
+        return _team(policy, env, setting, seed)
     if is_model(policy) or is_model_spec(policy):
         return _model_policy(policy, setting)
     if callable(policy):
@@ -61,6 +66,16 @@ def make_policy(policy: PolicySource, env: Any, *, seed: int = 0, allow_reject: 
     if name in GENERAL_NAMES:
         return load_agent(TRAINED / _best_on_validation().get(name, name)).policy(setting, name)
     return load_agent(agent_path(policy)).policy(setting, str(policy))
+
+
+def _team(members: Mapping[str, Any], env: Any, setting: Setting, seed: int) -> Team:
+    """Dispatchers who are given one name or one model share one policy."""
+    keys = {agent: given if isinstance(given, str) else id(given) for agent, given in members.items()}
+    distinct = {keys[agent]: given for agent, given in members.items()}
+    made = {key: make_policy(each, env, seed=seed, allow_reject=setting.allow_reject) for key, each in distinct.items()}
+    bare = getattr(env, "unwrapped", env)
+    sees = getattr(bare, "observation_kind", "local"), getattr(bare, "mask_in_info", True)
+    return Team({agent: made[key] for agent, key in keys.items()}, setting.market, *sees)
 
 
 def _model_policy(source: Any, setting: Setting) -> Policy:

@@ -19,12 +19,12 @@ import gymnasium as gym
 import numpy as np
 import torch
 import tyro
+from ridematch_env.learning import training_seed, validation_seeds
 from torch import nn
 from torch.utils.tensorboard import SummaryWriter
 
 import ridematch_env
 from ridematch_env.envs import WIDE_SLOT_FEATURES
-from ridematch_env.learning import training_seed, validation_seeds
 
 
 @dataclass

@@ -8,8 +8,9 @@ from ridematch_env._version import __version__
 from ridematch_env.benchmark.harness.timing import Clocks, Monitored
 from ridematch_env.benchmark.tasks import Task
 from ridematch_env.errors import RideMatchError
-from ridematch_env.evaluation.episodes import Episode, is_batched, is_compiled, needs_fallback, run_episodes
+from ridematch_env.evaluation.episodes import Episode, is_compiled, run_episodes
 from ridematch_env.policies import Policy
+from ridematch_env.policies.protocol import is_batched, needs_fallback
 from ridematch_env.solvers.prices import prices_are_shipped, solver_name
 
 _MOST_LANES = 512  # a call of a network costs about the same for few lanes as for many

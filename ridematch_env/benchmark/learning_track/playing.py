@@ -6,8 +6,9 @@ from typing import Any
 
 from ridematch_env.benchmark.learning_track.meter import Meter
 from ridematch_env.engine.env_step import LOOK
-from ridematch_env.evaluation.episodes import is_batched, is_compiled, play_compiled, reset_policy, with_observation_for
+from ridematch_env.evaluation.episodes import is_compiled, play_compiled, with_observation_for
 from ridematch_env.policies import Policy
+from ridematch_env.policies.protocol import is_batched, reset_policy
 
 _MOST_LANES = 64
 _STEPS_PER_LANE = 1_024  # with fewer, a lane would see little but the empty queues that it starts with

@@ -20,6 +20,7 @@ from ridematch_env.market import Market
 from ridematch_env.policies.factory import PolicySource
 
 if TYPE_CHECKING:
+    from ridematch_env.envs.aec import RideMatchAECEnv
     from ridematch_env.envs.sb3 import RideMatchVecEnv
 
 _TASKS_OWN = {"scenario", *EnvOptions.__annotations__} - {"observation", "strict", "render_mode"}
@@ -84,6 +85,18 @@ class LearningRun:
         from ridematch_env.benchmark.learning_track.sb3_env import CountedVecEnv
 
         return self._enrol(CountedVecEnv(self._task.market, num_envs, **self._options(options)))
+
+    def aec_env(self, **options: Any) -> "RideMatchAECEnv":
+        """A PettingZoo env. Yield a dict with a policy for each of its agents."""
+        from ridematch_env.benchmark.learning_track.aec_env import CountedAECEnv
+
+        env = CountedAECEnv(self._task.market, **self._options(options))
+        self._enrol(env._env)
+        for agent in env.possible_agents:
+            env.action_space(agent).seed(self._meter.fresh_seed())
+        if not self._meter.informed:
+            env.market = env._env.market
+        return env
 
     def play(self, policy: PolicySource, steps: int) -> None:
         """Take this many steps under any policy, by its fastest path. They go on from where the last `play` ended."""

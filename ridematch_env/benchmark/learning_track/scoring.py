@@ -13,9 +13,10 @@ from ridematch_env.benchmark.learning_track.records import DECIMALS
 from ridematch_env.benchmark.learning_track.tasks import LearningTask
 from ridematch_env.benchmark.learning_track.yielded import PolicyMaker
 from ridematch_env.errors import RideMatchError
-from ridematch_env.evaluation.episodes import is_batched, is_compiled
+from ridematch_env.evaluation.episodes import is_compiled
 from ridematch_env.policies import POLICY_NAMES, RandomPolicy
 from ridematch_env.policies.models import is_model
+from ridematch_env.policies.protocol import is_batched
 
 
 class Scorer:

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ridematch_env.market import Market
 from ridematch_env.policies import POLICY_NAMES, Policy, make_policy
 from ridematch_env.policies.factory import agent_path
 from ridematch_env.policies.models import is_model, is_model_spec, model_files
+from ridematch_env.policies.protocol import observation_of
 from ridematch_env.policies.saved import SETTINGS_FILE
 
 _CLOCK_SLACK = 2.0  # seconds; some file systems keep times no finer
@@ -36,16 +38,16 @@ class PolicyMaker:
         self._env.show(market)
 
     def policy_of(self, given: Any) -> Policy:
-        if not self._informed and isinstance(given, str | os.PathLike):
-            self._check_its_own(given)
+        for each in given.values() if isinstance(given, Mapping) else [given]:
+            if not self._informed and isinstance(each, str | os.PathLike):
+                self._check_its_own(each)
         try:
             policy = make_policy(given, self._env)
         except RideMatchError as error:
             hint = "" if is_model(given) else ". Yield a model, or a callable (observation, info) -> action"
             raise RideMatchError(f"{error}{hint}") from None
-        seen = getattr(policy, "observation", None)
-        if not self._informed and isinstance(seen, str) and seen != LOCAL.name:
-            raise needs_informed(f"the {seen} observation")
+        if not self._informed and observation_of(policy) != LOCAL.name:
+            raise needs_informed(f"the {observation_of(policy)} observation")
         return policy
 
     def _check_its_own(self, name: Any) -> None:

@@ -14,8 +14,8 @@ from ridematch_env.benchmark.harness.units import Unit
 from ridematch_env.benchmark.harness.user_policies import load_policy, runs_code
 from ridematch_env.benchmark.records import MASKED, check_results, result_keys
 from ridematch_env.errors import RideMatchError
-from ridematch_env.evaluation.episodes import needs_fallback
 from ridematch_env.policies import POLICY_NAMES
+from ridematch_env.policies.protocol import needs_fallback
 
 
 @dataclass(frozen=True)

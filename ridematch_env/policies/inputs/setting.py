@@ -23,7 +23,7 @@ def setting_of(source: Any) -> Setting:
     """The setting of a scenario, a market, or a Gymnasium, SB3 or PettingZoo env, single or vector."""
     if isinstance(source, Setting):
         return source
-    if isinstance(source, str | os.PathLike | Market):
+    if isinstance(source, str | os.PathLike | Market | dict):
         return Setting(make_market(source), False)
     env = getattr(source, "unwrapped", source)
     if hasattr(env, "market"):
