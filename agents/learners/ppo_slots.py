@@ -8,10 +8,10 @@ The policy scales its own inputs, so it needs no `VecNormalize`.
 from collections.abc import Iterator
 from typing import Any
 
+from ridematch_env.learning import CandidatePolicy
 from sb3_contrib import MaskablePPO
 
 from ridematch_env.benchmark.learning_track import LearningRun
-from ridematch_env.learning import CandidatePolicy
 
 SETTINGS: dict[str, Any] = {"n_steps": 512, "gamma": 0.99, "gae_lambda": 0.99}  # so that waiting gets credit
 # Each stage's (lanes, minibatch, epochs, learning rate). The long stages get fewer updates a step, to save time.
