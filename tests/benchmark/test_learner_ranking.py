@@ -239,7 +239,7 @@ def test_the_leaderboard_shows_curves_and_keeps_names_as_text(cli, tmp_path):
     page.handle_starttag, page.handle_data = lambda tag, attributes: tags.append(tag), texts.add
     page.feed((tmp_path / "leaderboard.html").read_text(encoding="utf-8"))
     assert ("script" in tags, tags.count("svg")) == (False, 2)
-    assert {*names, "fast", "bi"} <= texts
+    assert {*names, "fast", "BI"} <= texts
     rows = list(csv.DictReader((tmp_path / "leaderboard.csv").read_text(encoding="utf-8").splitlines()))
     leads = [float(row["versus_bi"]) for row in rows if (row["policy"], row["task"]) == ("fast", "melbourne")]
     assert leads == pytest.approx([2, -1, 3, 4, 5])

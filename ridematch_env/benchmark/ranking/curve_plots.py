@@ -21,12 +21,14 @@ from ridematch_env.benchmark.ranking.pictures import (
     ticks,
 )
 
-_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 830, 310, 44, 84, 30, 40
+_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 830, 320, 46, 104, 30, 40
 _LEGEND_COLUMNS, _LEGEND_ROW, _LABEL_HEIGHT = 4, 19, 12
 _COLORS = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"),
     *("#7b2fbe", "#8c6d31", "#a5b800", "#a50f15", "#00585e", "#8c8c8c"),
 )
+_SQUEEZE, _TICKS_BELOW_GREEDY = 25, (-25, -50, -100, -200, -400, -800)  # in percent
+_LABELS = {"bi": "BI", "bi-told": "BI told", "marginal-told": "marginal told"}
 _DASHED, _DOTTED = (6, 3), (1.5, 2.5)
 
 
@@ -47,7 +49,7 @@ class _Panel(NamedTuple):
 
 
 def curves_plot(board: Board) -> Picture:
-    """The gap closed, so a learner's score is the mean height of its lines. With no gap closed, the reward."""
+    """Of the gap closed, which ranks go by. With no gap closed, of the reward."""
     rows = _drawn(board)
     has_gap = rows[0].gap_closed is not None
     pens = _pens(rows)
@@ -55,7 +57,7 @@ def curves_plot(board: Board) -> Picture:
     if has_gap and len(panels) > 1 and len(panels) % 2 and all(each.steps == panels[0].steps for each in panels):
         panels.append(_mean_of(panels))  # it fills the row
 
-    measure = "Gap closed: greedy is 0% and the ceiling is 100%" if has_gap else "Reward a minute"
+    measure = "Gap closed: 100% is the ceiling, and the axis is squeezed below 0%" if has_gap else "Reward a minute"
     caption = f"{measure}. A line is a learner's mean, and a small dot is one run."
     if len(rows) < len(board.standings):
         caption += f" These are {len(rows)} of {len(board.standings)}."
@@ -64,7 +66,7 @@ def curves_plot(board: Board) -> Picture:
     width = _WIDTH / min(len(panels), 2)
     for position, panel in enumerate(panels):
         row, column = divmod(position, 2)
-        shapes += _draw(panel, pens, column * width, top + row * _PANEL_HEIGHT, width, "%" if has_gap else "")
+        shapes += _draw(panel, pens, column * width, top + row * _PANEL_HEIGHT, width, has_gap)
     return Picture(_WIDTH, top + math.ceil(len(panels) / 2) * _PANEL_HEIGHT, caption, shapes)
 
 
@@ -98,12 +100,15 @@ def _legend(pens: Sequence[_Pen]) -> Iterator[Shape]:
 
 def _panel_of(curves: Sequence[Curve], has_gap: bool) -> _Panel:
     first = curves[0]
-    names = [name for name in first.references if name not in ("random", "ceiling")]
+    labels = {name: _LABELS.get(name, name) for name in first.references if name not in ("random", "ceiling")}
+    if any(curve.learner == "marginal" for curve in curves):
+        labels["marginal"] = "shipped marginal"
     if not has_gap:
-        levels = {name: first.references[name].mean for name in names}
+        levels = {label: first.references[name].mean for name, label in labels.items()}
         return _Panel(first.task, first.steps, [curve.rewards.by_run for curve in curves], levels)
     runs = [100 * curve.gaps_closed.by_run for curve in curves if curve.gaps_closed]
-    return _Panel(first.task, first.steps, runs, {name: 100 * (first.level_of(name) or 0) for name in names})
+    levels = {label: 100 * (first.level_of(name) or 0) for name, label in labels.items()}
+    return _Panel(first.task, first.steps, runs, levels)
 
 
 def _mean_of(panels: Sequence[_Panel]) -> _Panel:
@@ -116,34 +121,49 @@ def _mean_of(panels: Sequence[_Panel]) -> _Panel:
     return _Panel("mean of the tasks", panels[0].steps, runs, levels)
 
 
-def _draw(panel: _Panel, pens: Sequence[_Pen], left: float, top: float, width: float, unit: str) -> Iterator[Shape]:
+def _squeezed(percent: float) -> float:
+    """Logarithmic below greedy, so that one bad start does not flatten all the other lines."""
+    return percent if percent >= 0 else -_SQUEEZE * math.log1p(-percent / _SQUEEZE)
+
+
+def _rounded(steps: int) -> str:
+    if steps >= 1e6:
+        return f"{round(steps / 1e6, 1):g}M"
+    return f"{steps / 1e3:.0f}k" if steps >= 1e3 else str(steps)
+
+
+def _draw(panel: _Panel, pens: Sequence[_Pen], left: float, top: float, width: float, has_gap: bool) -> Iterator[Shape]:
     start, end, roof, floor = left + _LEFT, left + width - _RIGHT, top + _TOP, top + _PANEL_HEIGHT - _BOTTOM
     heights = np.concatenate([list(panel.levels.values()), *(runs.ravel() for runs in panel.runs)])
-    margin = 0.04 * float(np.ptp(heights)) or 1.0
-    low, high = float(heights.min()) - margin, float(heights.max()) + margin
+    squeezed = _squeezed if has_gap else float
+    least, most = float(heights.min()), float(heights.max())
+    margin = 0.04 * (squeezed(most) - squeezed(least)) or 1.0
+    low, high = squeezed(least) - margin, squeezed(most) + margin
     slot = (end - start) / len(panel.steps)
     logs = np.log(panel.steps)
     places = np.interp(logs, logs[[0, -1]], (start + slot / 2, end - slot / 2))
 
     def y(height: float) -> float:
-        return floor - (height - low) / (high - low) * (floor - roof)
+        return floor - (squeezed(height) - low) / (high - low) * (floor - roof)
 
     yield Words((start + end) / 2, roof - 7, shortened(panel.title, 44), "middle", bold=True)
-    for tick in ticks(low, high):
-        yield Line([(start, y(tick)), (end, y(tick))], GRID)
-        yield Words(start - 5, y(tick) + 4, f"{tick:g}{unit}", "end", MUTED)
+    marks = [*(tick for tick in ticks(low, high) if tick >= 0), *_TICKS_BELOW_GREEDY] if has_gap else ticks(low, high)
+    for tick in marks:
+        if squeezed(tick) >= low:
+            yield Line([(start, y(tick)), (end, y(tick))], GRID)
+            yield Words(start - 5, y(tick) + 4, f"{tick:g}%" if has_gap else f"{tick:g}", "end", MUTED)
     labelled = math.inf
     for place, steps in reversed(list(zip(places, panel.steps, strict=True))):
-        if labelled - place > 50:
+        if labelled - place > 32:
             labelled = place
-            yield Words(place, floor + 15, f"{steps:,}", "middle", MUTED)
+            yield Words(place, floor + 15, _rounded(steps), "middle", MUTED)
     yield Words((start + end) / 2, floor + 31, "steps of training", "middle", MUTED)
 
     label_y = -math.inf
     for name, level in sorted(panel.levels.items(), key=lambda item: -item[1]):
         label_y = max(y(level), label_y + _LABEL_HEIGHT)
         yield Line([(start, y(level)), (end, y(level)), (end + 5, label_y)], MUTED, dashes=_DOTTED)
-        yield Words(end + 7, label_y + 4, shortened(name.replace("-", " "), 14), color=MUTED)
+        yield Words(end + 7, label_y + 4, shortened(name, 17), color=MUTED)
 
     # Each learner stands a little to the side of the last, so that their runs do not hide each other.
     aside = (np.arange(len(pens)) - (len(pens) - 1) / 2) * min(4.0, 0.55 * slot / len(pens))

@@ -24,7 +24,7 @@ def to_latex(divisions: Sequence[Division], boards: Sequence[Board] = ()) -> str
     """A table for each board and each suite. They need the package booktabs."""
     tables = [_table(board_title(board), standings_sheet(board)) for board in boards if board.standings]
     tables += [_table(division_title(each), sheet) for each in divisions for sheet in main_sheets(each)]
-    return "\n".join([r"% Needs \usepackage{booktabs}.", *tables])
+    return "\n".join([r"% Needs the package booktabs. With graphicx too, a table that is too wide shrinks to fit.", *tables])
 
 
 def _table(title: str, sheet: Sheet) -> str:
@@ -34,13 +34,15 @@ def _table(title: str, sheet: Sheet) -> str:
         r"\begin{table}",
         r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{_text(' '.join([f'{title}. {sheet.title}.', sheet.caption, *sheet.notes]))}}}",
+        r"\providecommand{\resizebox}[3]{#3}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{ll{'r' * (len(header) - 2)}}}",
         r"\toprule",
         _row(header),
         r"\midrule",
         *map(_row, rows),
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabular}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"

@@ -24,7 +24,7 @@ p.note { color: #a4400b; }
 .scroll { overflow-x: auto; margin: .6rem 0; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; }
 th, td { padding: .25rem .6rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #e8eaed; }
-th { border-bottom-color: #5f6368; }
+th { border-bottom-color: #5f6368; white-space: normal; vertical-align: bottom; max-width: 11rem; }
 tr > :nth-child(-n+2) { text-align: left; }
 td:nth-child(2) { font-weight: 600; }
 svg { max-width: 100%; height: auto; }
