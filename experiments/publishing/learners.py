@@ -15,7 +15,8 @@ from ridematch_env.cli.leaderboard import FORMATS
 
 def files_and_tables(root: Path) -> tuple[dict[Path, str], dict[str, str]]:
     """A track with no records has none. Nor has a table of a warm start that lacks either learner."""
-    files, tables = {}, {}
+    files: dict[Path, str] = {}
+    tables: dict[str, str] = {}
     if shown := _full_board(root, "shown"):
         files |= _files(root, shown, "learning")
         tables["learners"] = _captioned(standings_sheet(shown))
@@ -53,12 +54,12 @@ def _files(root: Path, board: Board, name: str) -> dict[Path, str]:
 
 
 def _captioned(sheet: Sheet) -> str:
-    return f"{markdown_table(sheet.header, sheet.rows)}\n\n{sheet.caption}"
+    return f"{markdown_table(sheet.header, sheet.rows)}\n\n{' '.join([sheet.caption, *sheet.notes])}"
 
 
 def _warm_start_table(name: str, board: Board, warm: str, cold: str) -> dict[str, str]:
     """The warm learner's lead in reward a minute, at each checkpoint."""
-    curves = {row.learner: row.curves for row in board.standings}
+    curves = {row.curves[0].records[0].learner: row.curves for row in board.standings}
     if not {warm, cold} <= curves.keys():
         return {}
     rows = [

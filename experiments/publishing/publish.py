@@ -25,7 +25,6 @@ from ridematch_env.benchmark import Estimate, Record, load_records
 from ridematch_env.benchmark.ranking import Division, rank_records
 from ridematch_env.benchmark.ranking.blocks import markdown_table
 from ridematch_env.benchmark.ranking.plots import overall_plot
-from ridematch_env.benchmark.ranking.reports import overall_sheet
 from ridematch_env.benchmark.ranking.uncertainty import with_margins
 from ridematch_env.benchmark.tasks import SUITES
 from ridematch_env.cli.leaderboard import FORMATS
@@ -71,18 +70,6 @@ def headline(records: dict[Path, Record], suite: str) -> Division | None:
     return next((each for each in divisions if each.suite == suite and each.standings and not each.allow_reject), None)
 
 
-def headline_table(division: Division | None) -> str:
-    """The overall sheet, with a footnote in place of the column on intervals."""
-    if division is None:
-        return "This suite has no published records."
-    sheet = overall_sheet(division)
-    trained = {row.policy for row in division.standings if "one run" in row.interval_over}
-    rows = [(rank, f"{name} †" if name in trained else name, gap, *rates) for rank, name, gap, _, *rates in sheet.rows]
-    header = [title.replace("-", " ") for title in (*sheet.header[:3], *sheet.header[4:])]
-    note = "\n\n† One trained agent: its interval leaves out how much another training run would differ."
-    return markdown_table(header, rows) + (note if trained else "")
-
-
 def tasks_table(suite: str) -> str:
     rows = []
     for task in SUITES[suite]:
@@ -118,7 +105,7 @@ def generated_files() -> dict[Path, str]:
             files[ROOT / f"baselines/leaderboard{ending}{suffix}"] = render(divisions)
         if ranked := headline(records, suite):
             files[ROOT / f"docs/images/leaderboard{ending}.svg"] = overall_plot(ranked).svg()
-        tables |= {f"headline{ending}": headline_table(ranked), f"tasks{ending}": tasks_table(suite)}
+        tables[f"tasks{ending}"] = tasks_table(suite)
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         files[page] = with_tables(page.read_text(encoding="utf-8"), tables)
     return files

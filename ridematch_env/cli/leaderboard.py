@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
         check_picture_path(args.figure)
     divisions, boards = rank_records(load_records(args.folders)), rank_learners(load_learning_records(args.folders))
     if args.track:
-        known = [*(board.track for board in boards), *(each.suite for each in [*boards, *divisions])]
+        known = [name for board in boards for name in (board.track, board.suite)] + [each.suite for each in divisions]
         if args.track not in known:
             raise unknown_name("track or suite", args.track, dict.fromkeys(known))
         divisions = [division for division in divisions if division.suite == args.track]
@@ -184,6 +184,6 @@ def print_blocks(blocks: Iterable[Block]) -> None:
             print(textwrap.fill(block.text, 100) if in_legends else printable(block.text), end="\n\n")
         elif isinstance(block, Sheet) and not in_legends:
             print(printable(f"{block.title}. {block.caption}"))
-            print_table(block.header, block.rows, text_columns=2)
+            print_table([textwrap.fill(printable(title), 20) for title in block.header], block.rows, text_columns=2)
             for line in block.notes:
                 print(printable(line), end="\n\n")

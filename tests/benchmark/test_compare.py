@@ -56,6 +56,11 @@ def test_it_uses_what_the_two_share_and_few_runs_are_never_clear():
     assert len(compare("mine", "good", quick + entry("mine", [20] * 5) + GOOD).tasks) == 4
 
 
+def test_a_task_with_a_missing_run_is_left_out_and_named():
+    found = compare("good", "poor", GOOD[1:] + POOR)
+    assert (len(found.tasks), found.cautions) == (3, ["Left out: good has results for 4 of 5 runs on small."])
+
+
 def test_a_learner_against_a_reference():
     assert compare("good", "marginal", GOOD).difference.mean == pytest.approx((6 - 8) / 40)
 

@@ -15,6 +15,7 @@ from ridematch_env import RideMatchError
 from ridematch_env.benchmark.learning_track import load_learning_records
 from ridematch_env.benchmark.learning_track.tracks import TRACKS
 from ridematch_env.benchmark.ranking import rank_learners
+from ridematch_env.benchmark.ranking.reports import to_markdown
 from ridematch_env.benchmark.ranking.uncertainty import Figure, average, ranks
 from support import ROOT
 
@@ -184,6 +185,13 @@ def test_an_odd_budget_meets_the_others_at_the_checkpoints_before_it():
         board.limits[0]: names_on(board) for board in rank_learners(entry("mine", [9, 9], budget=5000) + FAST)[1:]
     }
     assert boards == {"5,000 steps": ["mine"], "4,096 steps": ["mine", "fast"]}
+
+
+def test_a_learner_that_takes_no_steps_says_so_and_what_that_means():
+    text = to_markdown([], rank_learners(FAST + entry("formula", [4] * 5, fields={"steps": [0] * 5})))
+    assert "| 1 | formula (takes no steps) |" in text
+    assert "no proof of learning" in text
+    assert "no proof" not in to_markdown([], rank_learners(FAST))
 
 
 def test_settings_make_rows_of_their_own():

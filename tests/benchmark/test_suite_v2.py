@@ -223,11 +223,9 @@ def test_the_cities_count_as_one_task():
     assert rank_records(list(whole_suite())[:-3])[0].missing == [SUITES["v2"][-1].name]
 
 
-def test_the_headline_is_compact_and_gives_learned_no_rank():
-    table = publish.headline_table(publish.headline(dict(enumerate(whole_suite())), "v2")).splitlines()
-    assert table[0].endswith("| melbourne refusals | generated |")
-    assert table[2].startswith("| 1 | good † | 20.0%")
-    assert "learned" not in "".join(table)
+def test_the_headline_gives_learned_no_rank():
+    division = publish.headline(dict(enumerate(whole_suite())), "v2")
+    assert [(row.policy, row.rank) for row in division.standings] == [("good", 1), ("greedy", 2)]
 
 
 @pytest.mark.slow

@@ -24,7 +24,9 @@ def to_latex(divisions: Sequence[Division], boards: Sequence[Board] = ()) -> str
     """A table for each board and each suite. They need the package booktabs."""
     tables = [_table(board_title(board), standings_sheet(board)) for board in boards if board.standings]
     tables += [_table(division_title(each), sheet) for each in divisions for sheet in main_sheets(each)]
-    return "\n".join([r"% Needs the package booktabs. With graphicx too, a table that is too wide shrinks to fit.", *tables])
+    return "\n".join(
+        [r"% Needs the package booktabs. With graphicx too, a table that is too wide shrinks to fit.", *tables]
+    )
 
 
 def _table(title: str, sheet: Sheet) -> str:

@@ -21,9 +21,8 @@ _LEGEND = (
     "index policy, from the first checkpoint after which its interval stays above BI."
 )
 _SHOWN_LEGEND = (
-    "Where the observation shows the true rates, a formula can beat BI without taking a step. So there, beating BI is "
-    "no proof of learning. Scratch learners see only local observations, rewards and infos. Informed ones are also "
-    "told the market, and are ranked apart."
+    "Where the rates are shown, learners see only local observations, rewards and infos. Informed ones are also told "
+    "the market, and are ranked apart."
 )
 _HIDDEN_LEGEND = (
     "In hidden cities, each run has a truth of its own, which is the same for every learner. The references know "
@@ -84,7 +83,7 @@ def standings_sheet(board: Board) -> Sheet:
         ends = sorted({0, min(len(curve.steps) for curve in first) - 1})
         columns = [f"way from forecast to truth, after {steps[at]:,} steps" for at in ends]
         cells = [[f"{_mean_reach(row, at):.0%}" for at in ends] for row in board.standings]
-        caption += " That way runs from the agent marginal on the forecast to the same agent told the truth."
+        caption += " On the way from forecast to truth, our agent marginal is 0% on the forecast, and 100% when told."
     else:
         columns = [f"above BI on {curve.task}" for curve in first]
         cells = [[f"{curve.above_bi[-1].mean:+.{curve.digits}f}" for curve in row.curves] for row in board.standings]
@@ -103,6 +102,11 @@ def _notes(board: Board) -> list[str]:
         notes.append("On some task no reference beats greedy, so there is no gap closed, and ranks go by mean reward.")
     if any(row.runs < FEWEST_RUNS for row in board.standings):
         notes.append(f"A learner with under {FEWEST_RUNS} runs gets no rank, and no steps to beat BI.")
+    idle = [curve for row in board.standings if not row.takes_steps for curve in row.curves if not curve.hides_city]
+    if winner := next((curve.learner for curve in idle if curve.steps_to_beat_bi), None):
+        notes.append(
+            f"{winner} beats BI without a step. Where the rates are shown, beating BI is no proof of learning."
+        )
     if board.guests:
         own = [row.learner for row in board.standings if row.learner not in board.guests]
         whose = own[0] if len(own) == 1 else "the smaller entries"
@@ -116,9 +120,8 @@ def curves_sheet(curves: Sequence[Curve]) -> Sheet:
     first, digits = curves[0], curves[0].digits
     rows = [
         (
-            curve.group,
-            _name(curve),
             str(len(curve.records)),
+            f"{_name(curve)} (informed)" if curve.group == "informed" else _name(curve),
             percent_text(curve.mean_gap_closed),
             *(lead.format(digits, "+") for lead in curve.above_bi),
             _steps_to_beat_bi(curve),
@@ -135,7 +138,7 @@ def curves_sheet(curves: Sequence[Curve]) -> Sheet:
         f"{record.scenario['horizon']:g} minutes. BI earns {bi:.{digits}f}. Against it: {others}."
     )
     checkpoints = (f"{steps:,}" for steps in first.steps)
-    header = ("group", "learner", "runs", "gap closed", *checkpoints, "steps to beat BI", "CPU s a run")
+    header = ("runs", "learner", "gap closed", *checkpoints, "steps to beat BI", "CPU s a run")
     has_one_run = any(len(curve.records) == 1 for curve in curves)
     notes = ["One run says little about another, and its intervals leave that out."] if has_one_run else []
     return Sheet(first.task, caption, header, rows, notes)

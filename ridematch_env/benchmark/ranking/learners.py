@@ -219,7 +219,7 @@ def _standings(entered: Mapping[str, list[Curve]]) -> list[LearnerStanding]:
         places = {place.name: place for place in ranks({name: means[name] for name in enough})}
         for name in names:
             rank, tied = (places[name].rank, places[name].tied) if name in places else (None, False)
-            scores = [score for curve in entered[name] if (score := curve.score)]
+            scores = [figure for curve in entered[name] if (figure := curve.score)]
             score = average(scores).estimate() if len(scores) == len(entered[name]) else None
             gap_closed = means[name].estimate() if has_gap else None
             standings.append(LearnerStanding(name, group, rank, tied, score, entered[name], gap_closed))

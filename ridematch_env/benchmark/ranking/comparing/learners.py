@@ -31,13 +31,13 @@ def compare_learners(asked: Question, entrants: Sequence[Entrant]) -> dict[str, 
             continue
         if names := asked.names_among({entrant.name for entrant in there}):
             sides = [[entrant for entrant in there if entrant.name == name] for name in names]
-            shared = [
-                _shared_curves(asked, first, second)
+            meetings = [
+                (_shared_curves(asked, first, second), first.unfinished + second.unfinished)
                 for first, second in product(*sides)
                 if asked.track in (None, track, first.first.suite, second.first.suite)
             ]
-            if any(shared):
-                found[track] = _compare_curves(max(filter(None, shared), key=_weight_of))
+            if shared := [(pairs, unfinished) for pairs, unfinished in meetings if pairs]:
+                found[track] = _compare_curves(*max(shared, key=lambda meeting: _weight_of(meeting[0])))
     return found
 
 
@@ -73,7 +73,7 @@ def _weight_of(pairs: Sequence[tuple[Curve, Curve]]) -> tuple[bool, bool, int]:
     return not record.validation, not record.custom, scores
 
 
-def _compare_curves(pairs: Sequence[tuple[Curve, Curve]]) -> Comparison:
+def _compare_curves(pairs: Sequence[tuple[Curve, Curve]], unfinished: Sequence[str]) -> Comparison:
     first, second = pairs[0]
     gaps = [(a.gaps_closed, b.gaps_closed) for a, b in pairs if a.gaps_closed and b.gaps_closed]
     has_gap = len(gaps) == len(pairs)
@@ -87,7 +87,7 @@ def _compare_curves(pairs: Sequence[tuple[Curve, Curve]]) -> Comparison:
         )
         for (a, b), measure in zip(pairs, measures, strict=True)
     ]
-    cautions = []
+    cautions = [f"Left out: {line}." for line in unfinished]
     if min(min(each.runs) for each in tasks) < FEWEST_RUNS:
         cautions.append(f"With under {FEWEST_RUNS} runs, no difference counts as clear.")
     if first.records[0].quick or second.records[0].quick:
