@@ -67,7 +67,7 @@ def entry(name, leads, tasks=None, runs=None, spread=0.1, *, track="shown", fiel
             made = LearningRecord(
                 **{key: getattr(task, key) for key in ("suite", "track", "quick", "validation", "custom")},
                 task=task.name,
-                scenario=_description(task.name, track) | ({"hidden": met.hidden} if task.hides_city else {}),
+                scenario=_description(task.name, track) | met.uncertain,
                 learner=name,
                 source="mine.py:learn",
                 digest="0" * 16,

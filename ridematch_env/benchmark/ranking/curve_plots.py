@@ -22,7 +22,7 @@ from ridematch_env.benchmark.ranking.pictures import (
 )
 
 _WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 830, 320, 46, 104, 30, 40
-_LEGEND_COLUMNS, _LEGEND_ROW, _LABEL_HEIGHT = 4, 19, 12
+_LEGEND_ROW, _LABEL_HEIGHT, _SHORT_NAME, _LONGEST_NAME = 19, 12, 27, 48
 _COLORS = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"),
     *("#7b2fbe", "#8c6d31", "#a5b800", "#a50f15", "#00585e", "#8c8c8c"),
@@ -61,8 +61,9 @@ def curves_plot(board: Board) -> Picture:
     caption = f"{measure}. A line is a learner's mean, and a small dot is one run."
     if len(rows) < len(board.standings):
         caption += f" These are {len(rows)} of {len(board.standings)}."
-    shapes: list[Shape] = [Words(10, 16, caption, color=MUTED), *_legend(pens)]
-    top = 24 + _LEGEND_ROW * math.ceil(len(pens) / _LEGEND_COLUMNS)
+    columns = 4 if all(len(pen.label) <= _SHORT_NAME for pen in pens) else 2
+    shapes: list[Shape] = [Words(10, 16, caption, color=MUTED), *_legend(pens, columns)]
+    top = 24 + _LEGEND_ROW * math.ceil(len(pens) / columns)
     width = _WIDTH / min(len(panels), 2)
     for position, panel in enumerate(panels):
         row, column = divmod(position, 2)
@@ -80,20 +81,21 @@ def _drawn(board: Board) -> list[LearnerStanding]:
 def _pens(rows: Sequence[LearnerStanding]) -> list[_Pen]:
     pens, colors, black = [], iter(_COLORS), iter([INK])
     for row in rows:
+        name = shortened(row.learner, _LONGEST_NAME)
         if not row.takes_steps:
             color = next(black, None) or next(colors)
-            pens.append(_Pen(f"{shortened(row.learner, 18)} (no steps)", color, (), takes_steps=False))
+            pens.append(_Pen(f"{name} (no steps)", color, (), takes_steps=False))
         elif row.group == "informed":
-            pens.append(_Pen(f"{shortened(row.learner, 18)} (informed)", next(colors), _DASHED, takes_steps=True))
+            pens.append(_Pen(f"{name} (informed)", next(colors), _DASHED, takes_steps=True))
         else:
-            pens.append(_Pen(shortened(row.learner, 28), next(colors), (), takes_steps=True))
+            pens.append(_Pen(name, next(colors), (), takes_steps=True))
     return pens
 
 
-def _legend(pens: Sequence[_Pen]) -> Iterator[Shape]:
+def _legend(pens: Sequence[_Pen], columns: int) -> Iterator[Shape]:
     for position, pen in enumerate(pens):
-        row, column = divmod(position, _LEGEND_COLUMNS)
-        x, y = 10 + column * (_WIDTH - 10) / _LEGEND_COLUMNS, 34 + row * _LEGEND_ROW
+        row, column = divmod(position, columns)
+        x, y = 10 + column * (_WIDTH - 10) / columns, 34 + row * _LEGEND_ROW
         yield Line([(x, y), (x + 24, y)], pen.color, 2.5 if pen.takes_steps else 1.3, pen.dashes)
         yield Words(x + 29, y + 4, pen.label)
 
