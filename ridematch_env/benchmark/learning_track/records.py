@@ -135,7 +135,8 @@ def parse_learning_record(document: Any) -> LearningRecord:
         raise RideMatchError("steps must not exceed checkpoints")
     by_checkpoint = dict(zip(map(str, checkpoints), record.results, strict=True))
     check_results(by_checkpoint, len(record.seeds), by_checkpoint)
-    check_results(record.references, len(record.seeds), {*_NEEDED_REFERENCES, *record.references}, "references.")
+    references = dict.fromkeys((*_NEEDED_REFERENCES, *record.references))
+    check_results(record.references, len(record.seeds), references, "references.")
     check_results({"seconds": record.seconds}, len(checkpoints), ["seconds"], "")
     if record.earned:
         check_results({"earned": [rate or 0.0 for rate in record.earned]}, len(checkpoints), ["earned"], "")
