@@ -23,7 +23,7 @@ _PICTURE_STEPS = 2_000
 _SCORE_COLUMNS = 6  # the leaderboard has the rest
 _NONE_PUBLISHED = "None are published. [The benchmark](../benchmark.md) runs any scenario."
 _FOR_LEARNERS = (
-    "None are published for this one truth. The hidden [learning track](../learning.md) scores learners on others."
+    "None are published for this one truth. The [hidden track](../hidden.md) scores learners on others."
 )
 
 

@@ -106,7 +106,7 @@ def generated_files() -> dict[Path, str]:
         if ranked := headline(records, suite):
             files[ROOT / f"docs/images/leaderboard{ending}.svg"] = overall_plot(ranked).svg()
         tables[f"tasks{ending}"] = tasks_table(suite)
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+    for page in (ROOT / "README.md", ROOT / "experiments/README.md", *ROOT.glob("docs/*.md")):
         files[page] = with_tables(page.read_text(encoding="utf-8"), tables)
     return files
 

@@ -16,7 +16,7 @@ from support import ROOT, standard_error
 
 PAGES = [
     ROOT / "README.md",
-    *(ROOT / name / "README.md" for name in ("baselines", "agents", "agents/learners")),
+    *(ROOT / name / "README.md" for name in ("baselines", "agents", "agents/learners", "experiments")),
     *sorted(ROOT.glob("docs/*.md")),
 ]
 
@@ -60,6 +60,16 @@ def test_published_tables_equal_their_records():
         assert path.read_text(encoding="utf-8") == content, (
             f"{path} is out of date: run experiments/publishing/publish.py"
         )
+
+
+@pytest.mark.slow
+def test_the_readme_shows_what_make_run_prints(cli):
+    command = re.search(r"ridematch (evaluate .*)", (ROOT / "Makefile").read_text(encoding="utf-8"))[1]
+    shown = re.search(r"(?ms)^```text\n( policy .*?)^```", (ROOT / "README.md").read_text(encoding="utf-8"))[1]
+    printed = [line.split() for line in cli(*command.split())[1].splitlines()]
+    assert [line.split() for line in shown.splitlines()] == [
+        line for line in printed if line[:1] in (["policy"], ["bi"], ["myopic"], ["jlq"])
+    ]
 
 
 def test_the_recording_is_small():
