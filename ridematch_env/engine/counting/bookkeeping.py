@@ -44,7 +44,8 @@ def waiter_leaves(tables: Tables, state: State, lane: int, traveler: int, outcom
         _count_wait(state, lane, wait)
     if now["departures"] < len(state.journal):
         option = entry["option"]
-        _write(state, entry["arrival"], wait, share, tables.owners[option], tables.options[option]["match"], outcome)
+        match = signed(tables.options[option]["match"])  # as `arrival_leaves` has it, so that `_write` compiles once
+        _write(state, entry["arrival"], wait, share, tables.owners[option], match, outcome)
 
 
 @inlined

@@ -25,7 +25,7 @@ def observe(
     now, slots = state.lanes[lane], matches.shape[1]
     traveler_type, period = now["traveler_type"], now["period"]
     kind = tables.types[traveler_type]
-    first, degree, role = signed(kind["first_option"]), signed(kind["degree"]), signed(kind["role"])
+    first, degree, role = signed(kind["first_option"]), signed(kind["degree"]), kind["role"]
 
     # This runs to the padding, and not to the degree, so that the compiler does not unroll it: it is short.
     any_open = False

@@ -42,7 +42,7 @@ def is_legal(tables: Tables, state: State, lane: int, action: int) -> bool:
 @inlined
 def first_open(tables: Tables, state: State, lane: int) -> int:
     """The action that takes the pending arrival's first open match; REJECT if all are closed."""
-    for slot in range(tables.types[state.lanes[lane]["traveler_type"]]["degree"]):
+    for slot in range(signed(tables.types[state.lanes[lane]["traveler_type"]]["degree"])):
         if _is_open(tables, state, lane, slot):
             return slot + 1
     return REJECT
