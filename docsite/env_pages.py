@@ -22,9 +22,7 @@ _EXAMPLE = "generated-0"  # for the id that has no scenario of its own
 _PICTURE_STEPS = 2_000
 _SCORE_COLUMNS = 6  # the leaderboard has the rest
 _NONE_PUBLISHED = "None are published. [The benchmark](../benchmark.md) runs any scenario."
-_FOR_LEARNERS = (
-    "None are published for this one truth. The [hidden track](../hidden.md) scores learners on others."
-)
+_FOR_LEARNERS = "None are published for this one truth. The [hidden track](../hidden.md) scores learners on others."
 
 
 def write_all(source: Path, records: Path) -> list[str]:

@@ -33,6 +33,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 
+def rounded(amount: float) -> str:
+    """A whole number, but for a small amount, which keeps two digits: 1,250, 6.9 or 0.26."""
+    return f"{amount:,.0f}" if amount >= 10 else f"{amount:.2g}"
+
+
 def markdown_text(text: str) -> str:
     text = re.sub(r"([\\`*_\[\]|~$])", r"\\\1", printable(text))
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ridematch_env._files import atomic_path
-from ridematch_env._text import printable
+from ridematch_env._text import printable, rounded
 from ridematch_env.cli import importing
 from ridematch_env.cli.common import print_json, print_table
 from ridematch_env.errors import RideMatchError
@@ -107,8 +107,6 @@ def _summary(replay: Replay) -> dict[str, Any]:
 
 
 def _print_rows(result: "TripImport") -> None:
-    from ridematch_env.importing.reading.cell_values import rounded  # needs the trips extra
-
     print(printable("Columns: " + ", ".join(f"{field} = {header}" for field, header in result.columns.items())))
     counts = {"read": result.rows_read}
     counts |= {why if why in _KEPT_APART else f"dropped: {why}": rows for why, rows in result.dropped.items()}

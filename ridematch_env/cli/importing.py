@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from ridematch_env._text import printable
+from ridematch_env._text import printable, rounded
 from ridematch_env.errors import RideMatchError, import_extra
 from ridematch_env.market import Market
 from ridematch_env.scenarios import DistrictRule, save_scenario
@@ -92,8 +92,6 @@ def write_city(market: Market, args: argparse.Namespace) -> dict[str, Any]:
 
 
 def print_city(market: Market, summary: dict[str, Any], out: Path) -> None:
-    from ridematch_env.importing.reading.cell_values import rounded  # needs the trips extra
-
     first, second = market.districts.coordinates.mean(axis=0) if market.districts else (0, 0)
     planar = market.districts and not market.districts.geographic
     centre = f"x {first:,.1f} km, y {second:,.1f} km" if planar else f"lat {first:.2f}, lon {second:.2f}"

@@ -83,7 +83,7 @@ class RideMatchAECEnv(ShowsMarket, AECEnv):
         self.action_spaces = {agent: deepcopy(env.action_space) for agent in self.possible_agents}
 
     @cached_property
-    def state_space(self) -> spaces.Space:  # type: ignore[override]
+    def state_space(self) -> spaces.Space:
         core = self._env._core
         return box(core.observation_space.shape[0] + (0 if core.layout.every_queue else core.market.num_matches), None)
 
@@ -149,7 +149,7 @@ class RideMatchAECEnv(ShowsMarket, AECEnv):
         self._env.close()
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
+        self.__dict__.update(saved)
         if "_same_keys" in saved:  # pickled before version 0.4
             self.mask_in_info, self.agent_of_type = not saved["_same_keys"], dispatchers_of(self._env.market)[1]
 

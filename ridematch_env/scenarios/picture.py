@@ -6,6 +6,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ridematch_env._drawing import ROLE_COLORS, district_points, draw_districts, plain, tidy
+from ridematch_env._text import rounded
 from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 
@@ -15,7 +16,7 @@ _BUSIEST_TRIPS = 60
 def draw_city(market: Market) -> Figure:
     """The districts with their busiest trips, beside travelers a minute through the day."""
     figure = Figure(figsize=(11.5, 6), layout="constrained")
-    figure.suptitle(plain(f"{market.name}: {1440 * market.rates.sum(axis=1).mean():,.0f} travelers a day"))
+    figure.suptitle(plain(f"{market.name}: {rounded(1440 * market.rates.sum(axis=1).mean())} travelers a day"))
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     draw_flows(left, market)
     draw_demand(right, market)

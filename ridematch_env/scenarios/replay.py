@@ -19,6 +19,7 @@ from ridematch_env._files import (
     unpack_arrays,
     write_atomic,
 )
+from ridematch_env._text import rounded
 from ridematch_env.errors import RideMatchError, check_integer, check_number
 from ridematch_env.market import Market
 
@@ -167,7 +168,7 @@ class Replay:
         ratio = volume / self.travelers_per_day * (1 - _SAME_VOLUME)
         if ratio > self.num_days:
             raise RideMatchError(
-                f"{volume:,.0f} travelers a day need {np.ceil(ratio):,.0f} recorded days laid over one another, and "
+                f"{rounded(volume)} travelers a day need {np.ceil(ratio):,.0f} recorded days laid over one another, and "
                 f"the replay has {self.num_days}. No trip is repeated, so lower the demand to "
                 f"{math.floor(self.num_days * self.travelers_per_day):,} a day or less, or hold out more days"
             )

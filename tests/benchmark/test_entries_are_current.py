@@ -67,6 +67,7 @@ def test_a_sweep_keeps_a_row_for_each_setting_and_each_verifies(cli, tmp_path):
     assert "Reused 1 of 1 runs" in cli(*command, "--set", "step_size=0.9")[2]
     status, _, err = cli(*command, "--set", "step_size=0.001")
     assert (status, "Reused" in err, "mine (step_size=0.001) on small, run 0, 64 steps: " in err) == (0, False, True)
+    assert all(f"step_size={size}" in (tmp_path / "leaderboard.csv").read_text("utf-8") for size in (0.9, 0.001))
     records = {record.settings["step_size"]: record for record in load_learning_records([tmp_path]).values()}
     assert records[0.9].results == first.results != records[0.001].results
     assert verify_learning_record(records[0.9], source=f"{USER}:bandit") == []

@@ -14,6 +14,8 @@ import user_learners
 from ridematch_env import RideMatchError, evaluate, make_market, save_scenario
 from ridematch_env.benchmark import load_records
 from ridematch_env.benchmark.learning_track import load_learning_records, run_learners
+from ridematch_env.envs import RideMatchEnv
+from ridematch_env.solvers import solve_exact
 from ridematch_env.training import validation_seeds
 from support import ROOT
 
@@ -145,6 +147,21 @@ def test_your_own_scenario(cli, tmp_path, monkeypatch):
     direct = evaluate("bi", market, seeds=3, first_seed=1_000_000, horizon=30, start_time="random", refusal=0.2)
     assert (status, row["task"], row["reward_rate"]) == (0, "city-refusal-0.2", [pytest.approx(direct.reward_rate)])
     assert cli("verify", "out", "--learner", f"{USER}:plans_with_bi")[0] == 0
+
+
+def test_your_own_hidden_city(cli, tmp_path):
+    learner = ("--learner", f"{ROOT}/agents/learners/bi_counts.py:learn")
+    flags = ("--track", "hidden", "--scenario", "small", "--seeds", 4, "--runs", 2, "--budget", 4096)
+    assert cli("learn", "--out", tmp_path, *flags, *learner)[0] == 0
+    assert "Reused 2 of 2" in cli("learn", "--out", tmp_path, *flags, *learner)[2]
+    records = load_learning_records([tmp_path])
+    for record in records.values():
+        env = RideMatchEnv("small", hidden=record.scenario["hidden"], horizon=30, start_time="random")
+        told = evaluate("bi", env, seeds=record.seeds, forecast=env.true_market())
+        assert record.references["bi-told"] == pytest.approx(told.per_seed(), abs=1e-5)
+        assert record.references["ceiling"][0] == pytest.approx(solve_exact(env.true_market()).reward_rate, abs=1e-5)
+    assert len({record.scenario["hidden"] for record in records.values()}) == 2
+    assert cli("verify", max(records), *learner)[0] == 0
 
 
 def test_validation_runs_are_scored_on_validation_seeds_and_verify(cli, tmp_path):

@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from made_up_records import record, rows_of, runs_of
-from ridematch_env import make_market, save_scenario
+from ridematch_env import evaluate, make_market, save_scenario
 from ridematch_env.benchmark import load_records
 from ridematch_env.benchmark.ranking import rank_records
+from ridematch_env.envs import RideMatchEnv
 from ridematch_env.policies.factory import TRAINED
 from ridematch_env.scenarios import Replay, save_replay
+from ridematch_env.solvers import solve_exact
 from support import ROOT
 
 USER = ROOT / "tests/helpers/user_policies.py"
@@ -90,6 +92,16 @@ def test_verify_checks_a_folder_of_an_entry_and_the_references(cli, city, tmp_pa
     assert (status, out.count(": holds"), "pass it with --policy" in err) == (2, 1, True)
     status, out, _ = cli("verify", "out", "--policy", "mine=jlq", "--workers", 1)
     assert (status, "greedy.json: holds" in out, "mine.json: DOES NOT HOLD" in out) == (1, True, True)
+
+
+@pytest.mark.slow
+def test_a_finished_policy_in_a_hidden_city(cli, city):
+    assert cli(*city, *ALONE, "--hidden", 3, "--policy", "bi")[0] == 0
+    [made] = load_records(["out"]).values()
+    direct = evaluate("bi", "a/city.json", seeds=made.seeds, hidden=3)
+    assert (made.task, made.results["reward_rate"]) == ("city-hidden-3", direct.per_seed().tolist())
+    assert made.optimum == pytest.approx(solve_exact(RideMatchEnv("a/city.json", hidden=3).true_market()).reward_rate)
+    assert cli("verify", "out", "--workers", 1)[0] == 0
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def references_for(task: LearningTask, known: Iterable[LearningRecord] = ()) -> 
 def measure_references(task: LearningTask) -> References:
     rates = {}
     for name, policy, told in TRACKS[task.track].references:
-        options = task.env_options | ({"forecast": task.lasting_market} if told else {})
+        options: dict[str, Any] = task.env_options | ({"forecast": task.lasting_market} if told else {})
         rates[name] = evaluate(policy, task.market, seeds=task.seeds, **options).per_seed()
     if task.uncertainty.has_bound:
         rates["ceiling"] = np.array(task.seed_bounds() or _lasting_ceilings(task))

@@ -14,7 +14,6 @@ from stable_baselines3.common.type_aliases import TrainFrequencyUnit
 from ridematch_env._files import atomic_path
 from ridematch_env.benchmark.learning_track.meter import Meter
 from ridematch_env.errors import RideMatchError
-from ridematch_env.policies.models import is_model
 from ridematch_env.policies.models.as_policy import check_scorable
 
 
@@ -43,7 +42,7 @@ class _Stages(CallbackList):
 
 def train_in_stages(model: Any, callback: Any, meter: Meter, budget: int, folder: Path) -> Iterator[Any]:
     """Each stage asks `model.learn` for all that is left of the budget, so that schedules keep their horizon."""
-    if not is_model(model) or model.get_env() is None:
+    if not hasattr(model, "get_env") or model.get_env() is None:
         raise RideMatchError(f"run.train takes a Stable-Baselines3 model on one of the run's envs, not {model!r}")
     check_scorable(model)
     rollout = _rollout_of(model)

@@ -59,5 +59,5 @@ class LearningTask(Task):
 
 def short_task(name: str, scenario: str, episodes: int, **fields: Any) -> LearningTask:
     """A task of short episodes, each at a random time of day."""
-    short = {"changes": {"horizon": EPISODE_MINUTES}, "start_time": "random"}
+    short: dict[str, Any] = {"changes": {"horizon": EPISODE_MINUTES}, "start_time": "random"}
     return LearningTask(name, scenario, episodes, batch=episodes, **short | fields)

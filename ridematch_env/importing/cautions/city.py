@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ridematch_env._text import rounded
 from ridematch_env.errors import RideMatchError
-from ridematch_env.importing.reading.cell_values import rounded, shortened
+from ridematch_env.importing.reading.cell_values import shortened
 from ridematch_env.market import Market
 from ridematch_env.scenarios.replay import Replay
 

@@ -5,10 +5,11 @@ import re
 import numpy as np
 import polars as pl
 
+from ridematch_env._text import rounded
 from ridematch_env.importing.columns.by_header import header_words
 from ridematch_env.importing.demand.counting import Tally
 from ridematch_env.importing.reading.base import Table, split_ragged
-from ridematch_env.importing.reading.cell_values import rounded, shortened, zone_label
+from ridematch_env.importing.reading.cell_values import shortened, zone_label
 from ridematch_env.importing.times.days_covered import Coverage, is_weekend, trips_by_hour
 
 _VOLUME_RATIO = 4 / 3

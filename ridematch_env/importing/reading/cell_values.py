@@ -111,8 +111,3 @@ def listed(values: Iterable[object], most: int = 8) -> str:
     values = list(values)
     shown = ", ".join(map(shortened, values[:most]))
     return f"{shown} and {len(values) - most:,} more" if len(values) > most else shown
-
-
-def rounded(amount: float) -> str:
-    """A whole number, but for a small amount, which keeps two digits: 1,250, 6.9 or 0.26."""
-    return f"{amount:,.0f}" if amount >= 10 else f"{amount:.2g}"
