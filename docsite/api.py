@@ -57,9 +57,8 @@ def _page(module: ModuleType, described: dict[object, str]) -> str:
             described[value] = full_name
             entries.append(_class_entry(name, value) if inspect.isclass(value) else f".. autofunction:: {name}")
     blocks = [f"{title}\n{'=' * len(title)}", f".. automodule:: {module.__name__}"]
-    blocks += [
-        f"Import these from `{module.__name__}`." + (f" It also has {', '.join(references)}." if references else "")
-    ]
+    others = f" It also has {', '.join(references)}." if references else ""
+    blocks.append(f"Import these from `{module.__name__}`.{others}")
     return "\n\n".join(blocks + entries) + "\n"
 
 

@@ -30,7 +30,12 @@ def speed_tables() -> dict[str, str]:
     ]
     footprint = [(row["what"], f"{row['value']:.3g} {row['unit']}") for row in results["footprint"]]
     compiling = [(row["what"], f"{row['ours']:.1f}") for row in results["compiling"]]
+    hidden = [
+        (row["what"], f"{row['ratio']:.2f} × a certain one's speed" if "ratio" in row else f"{row['value']:.2f} s")
+        for row in results.get("hidden", [])
+    ]
     return ratios | {
+        "speed-hidden": markdown_table(("what", "measured"), hidden, 1),
         "machine": f"{machine['processor']}, {machine['cores']} cores, no GPU. {versions}. "
         f"It is a virtual machine, whose host withheld up to {max(results['stolen'].values()):.1%} of a part's time.",
         "heaps": markdown_table(

@@ -9,7 +9,7 @@ from typing import Any
 from ridematch_env.errors import RideMatchError, check_flag, import_extra, unknown_name
 from ridematch_env.policies.adaptive import AdaptiveIndexPolicy
 from ridematch_env.policies.inputs.setting import Setting, has_demand_noise, setting_of
-from ridematch_env.policies.models import Model, is_model, is_model_spec, model_files
+from ridematch_env.policies.models.files import Model, is_model, is_model_spec, model_files
 from ridematch_env.policies.optimal import OptimalPolicy
 from ridematch_env.policies.reference import TABLES
 from ridematch_env.policies.saved import load_agent

@@ -168,8 +168,8 @@ class Replay:
         ratio = volume / self.travelers_per_day * (1 - _SAME_VOLUME)
         if ratio > self.num_days:
             raise RideMatchError(
-                f"{rounded(volume)} travelers a day need {np.ceil(ratio):,.0f} recorded days laid over one another, and "
-                f"the replay has {self.num_days}. No trip is repeated, so lower the demand to "
+                f"{rounded(volume)} travelers a day need {np.ceil(ratio):,.0f} recorded days laid over one another, "
+                f"and the replay has {self.num_days}. No trip is repeated, so lower the demand to "
                 f"{math.floor(self.num_days * self.travelers_per_day):,} a day or less, or hold out more days"
             )
         layers = max(math.ceil(ratio), 1)

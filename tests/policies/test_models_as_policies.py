@@ -21,8 +21,8 @@ from ridematch_env.envs.sb3 import RideMatchVecEnv
 from ridematch_env.envs.wrappers import IndexFeatures
 from ridematch_env.policies import ModelMismatchError, load_agent
 from ridematch_env.policies.factory import TRAINED
-from ridematch_env.policies.models import model_files
 from ridematch_env.policies.models.choices import StockNetwork
+from ridematch_env.policies.models.files import model_files
 from ridematch_env.training import CandidatePolicy, warm_start
 from support import ROOT
 from trained_models import ALGORITHMS, ON_POLICY, SHORT, assert_scored_as_by_hand, trained

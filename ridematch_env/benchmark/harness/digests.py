@@ -20,7 +20,7 @@ from ridematch_env.errors import RideMatchError
 from ridematch_env.market import Market
 from ridematch_env.policies import POLICY_NAMES, Policy, load_agent, make_policy
 from ridematch_env.policies.factory import agent_path
-from ridematch_env.policies.models import is_model_spec, model_files
+from ridematch_env.policies.models.files import is_model_spec, model_files
 
 
 def policy_digest(source: str, task: Task) -> str | None:

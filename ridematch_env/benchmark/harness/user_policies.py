@@ -11,7 +11,7 @@ from ridematch_env.benchmark.harness.user_modules import find_module, import_mod
 from ridematch_env.errors import RideMatchError
 from ridematch_env.policies import POLICY_NAMES, ModelMismatchError, Policy, load_agent, make_policy
 from ridematch_env.policies.factory import GENERAL_NAMES, TRAINED_NAMES, agent_path
-from ridematch_env.policies.models import is_model, is_model_spec, model_files
+from ridematch_env.policies.models.files import is_model, is_model_spec, model_files
 
 _FACTORY = re.compile(r"(?P<module>[^\W\d]\w*(\.\w+)*|.+\.py):(?P<factory>[^\W\d]\w*)")
 

@@ -15,7 +15,7 @@ from ridematch_env.benchmark.learning_track.yielded import PolicyMaker
 from ridematch_env.errors import RideMatchError
 from ridematch_env.evaluation.episodes import is_compiled
 from ridematch_env.policies import POLICY_NAMES, RandomPolicy
-from ridematch_env.policies.models import is_model
+from ridematch_env.policies.models.files import is_model
 from ridematch_env.policies.protocol import is_batched
 
 

@@ -13,7 +13,7 @@ from ridematch_env.layouts import LOCAL
 from ridematch_env.market import Market
 from ridematch_env.policies import POLICY_NAMES, Policy, make_policy
 from ridematch_env.policies.factory import agent_path
-from ridematch_env.policies.models import is_model, is_model_spec, model_files
+from ridematch_env.policies.models.files import is_model, is_model_spec, model_files
 from ridematch_env.policies.protocol import observation_of
 from ridematch_env.policies.saved import SETTINGS_FILE
 

@@ -9,7 +9,3 @@ normalising       whether it has the statistics that it was trained with
 choices           short cuts to its actions
 candidate_policy  our own network for SB3, over `candidates` and with a `masked_distribution`
 """
-
-from ridematch_env.policies.models.files import Model, ModelMismatchError, is_model, is_model_spec, model_files
-
-__all__ = ["Model", "ModelMismatchError", "is_model", "is_model_spec", "model_files"]
