@@ -192,6 +192,8 @@ def test_a_learner_that_takes_no_steps_says_so_and_what_that_means():
     assert "| 1 | formula (takes no steps) |" in text
     assert "no proof of learning" in text
     assert "no proof" not in to_markdown([], rank_learners(FAST))
+    by_resets = entry("resets", [1, 2, 3, 4, 5], fields={"steps": [0] * 5})
+    assert "takes no steps" not in to_markdown([], rank_learners(FAST + by_resets))
 
 
 def test_settings_make_rows_of_their_own():

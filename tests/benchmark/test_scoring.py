@@ -85,6 +85,7 @@ def test_each_run_has_its_own_truth_and_episodes_and_a_quick_run_has_the_first_o
     full, quick, validation = (learning_task(HIDDEN, **size) for size in ({}, {"quick": True}, {"validation": True}))
     runs = [task.of_run(run) for task in (full, validation) for run in range(10)]
     assert len({task.description()["hidden"] for task in runs} - {0}) == 20
+    assert learning_task(full) == full
     assert len({seed for task in runs for seed in task.seeds}) == 20 * 64
     assert (quick.of_run(1).description(), quick.of_run(1).seeds) == (runs[1].description(), runs[1].seeds[:16])
 

@@ -142,7 +142,7 @@ def learning_task(
     usual = QUICK_BUDGET if quick else chosen.checkpoints[-1]
     last = check_integer("budget", usual if budget is None else budget, 1, MAX_BUDGET)
     episodes = max(task.episodes // _QUICK_SHARE, 2) if quick else task.episodes
-    custom = task.custom or task not in chosen.tasks
+    custom = task.custom or replace(task, suite=LEARNING, track=DEFAULT_TRACK, hides_city=False) not in chosen.tasks
     marks = {"custom": custom, "quick": quick, str(last): last != usual, "validation": validation}
     if validation:
         cities = chosen.validation_cities.get(task.name, task.cities)

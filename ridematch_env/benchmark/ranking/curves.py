@@ -136,7 +136,9 @@ class Curve:
 
     @property
     def takes_steps(self) -> bool:
-        return any(any(record.steps) for record in self.whole.records)
+        """One that takes none and yet changes, as it could by its resets, counts as taking them."""
+        records = self.whole.records
+        return any(any(record.steps) or record.results[0] != record.results[-1] for record in records)
 
     @property
     def digits(self) -> int:
