@@ -95,7 +95,7 @@ def _measure(args: argparse.Namespace, env: RideMatchEnv) -> dict[str, Evaluatio
         if name == "priced":  # for its progress bar
             solve_relaxation(env.market, allow_reject=args.allow_reject, progress=True)
         try:
-            return load_policy(name, RideMatchEnv(env.scenario, **env.options() | {"replay": None}))
+            return load_policy(name, RideMatchEnv(env.scenario, **env.options() | {"replay": None, "hidden": None}))
         except ModelMismatchError as error:
             raise RideMatchError(f"{name} does not fit this scenario: {error}") from None
 

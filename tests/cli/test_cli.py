@@ -91,3 +91,16 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(tmp_path):
     package = {path.relative_to(ROOT).as_posix() for path in files if "__pycache__" not in path.parts}
     records = (path.relative_to(ROOT / "baselines").as_posix() for path in ROOT.glob("baselines/*/**/*.json"))
     assert shipped == package | {f"ridematch_env/benchmark/published/{record}" for record in records}
+
+
+def test_a_factory_is_not_handed_the_hidden_truth(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.path", list(sys.path))
+    (tmp_path / "peeks.py").write_text(
+        "import ridematch_env\n"
+        "def make(env):\n"
+        "    env.reset()\n"
+        "    return ridematch_env.make_policy('bi', env.true_market())\n"
+    )
+    flags = ("--hidden", 1, "--horizon", 5, "--seeds", 2, "--no-bound", "--json", "--policy", "bi")
+    bi, peeks = json.loads(cli("evaluate", "uniform", *flags, "--policy", f"{tmp_path}/peeks.py:make")[1])["results"]
+    assert peeks["reward_rate"] == bi["reward_rate"]
