@@ -23,20 +23,26 @@ from torch import nn
 from ridematch_env import unpack_observation
 from ridematch_env.benchmark.learning_track import LearningRun
 
-# Each stage's (lanes, steps between fits, sweeps in a fit, updates in a sweep, minibatch, learning rate).
-# A sweep renews the targets.
+
+class Stage(NamedTuple):
+    lanes: int
+    steps: int  # between fits
+    sweeps: int  # in a fit. Each renews the targets
+    updates: int  # in a sweep
+    minibatch: int
+    learning_rate: float
+
+
+# The last stage serves for any that follow it.
 PLAN = (
-    (2, 1024, 12, 8, 256, 3e-3),
-    (4, 4096, 12, 12, 512, 3e-3),
-    (16, 16_384, 8, 24, 1024, 2e-3),
-    (32, 65_536, 4, 64, 2048, 2e-3),
-    (64, 131_072, 4, 128, 2048, 1e-3),
+    Stage(lanes=2, steps=1024, sweeps=12, updates=8, minibatch=256, learning_rate=3e-3),
+    Stage(lanes=4, steps=4096, sweeps=12, updates=12, minibatch=512, learning_rate=3e-3),
+    Stage(lanes=16, steps=16_384, sweeps=8, updates=24, minibatch=1024, learning_rate=2e-3),
+    Stage(lanes=32, steps=65_536, sweeps=4, updates=64, minibatch=2048, learning_rate=2e-3),
+    Stage(lanes=64, steps=131_072, sweeps=4, updates=128, minibatch=2048, learning_rate=1e-3),
 )
-REPLAY = 262_144  # steps
 HORIZON = 4.0  # minutes; a match that is not offered again so soon counts as empty by then, with value 0
 GAIN_PRIOR = 500  # a match's gain starts from that of all matches, with the weight of this many arrivals
-WIDTH = 32
-TEMPERATURE, EPSILON = 2.0, 0.1  # exploration: a softmax over the advantages, in money; or else a random action
 
 
 class Slots(NamedTuple):
@@ -71,10 +77,10 @@ def slots_of(observations: np.ndarray, info: dict[str, Any], env: Any) -> Slots:
 class Agent:
     batched = memoryless = True  # so that it is scored on many lanes at once
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, width: int) -> None:
         self.env = env
         self.network = nn.Sequential(
-            nn.Linear(12, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, 2)
+            nn.Linear(12, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU(), nn.Linear(width, 2)
         )
 
     @torch.no_grad()
@@ -108,7 +114,9 @@ def joined(records: Any) -> list[np.ndarray]:
     return [np.concatenate(column) for column in zip(*records, strict=True)]
 
 
-def play(agent: Agent, env: Any, steps: int, episodes: int, rng: np.random.Generator) -> Iterator[tuple[Any, Any]]:
+def play(
+    agent: Agent, env: Any, steps: int, episodes: int, temperature: float, epsilon: float, rng: np.random.Generator
+) -> Iterator[tuple[Any, Any]]:
     """Rollouts of `steps` in all, each going on from the last. Episodes are numbered from `episodes`."""
     observations, info = env.reset()
     episode = episodes + np.arange(env.num_envs)
@@ -117,8 +125,8 @@ def play(agent: Agent, env: Any, steps: int, episodes: int, rng: np.random.Gener
         for _ in range(steps // env.num_envs):
             slots, (lane, slot) = slots_of(observations, info, agent.env), (info["matches"] >= 0).nonzero()
             advantages, legal = agent.by_action(slots, info), info["action_mask"]
-            odds = np.exp((advantages - advantages.max(axis=1)[:, None]) / TEMPERATURE)
-            chances = (1 - EPSILON) * odds / odds.sum(axis=1)[:, None] + EPSILON * legal / legal.sum(axis=1)[:, None]
+            odds = np.exp((advantages - advantages.max(axis=1)[:, None]) / temperature)
+            chances = (1 - epsilon) * odds / odds.sum(axis=1)[:, None] + epsilon * legal / legal.sum(axis=1)[:, None]
             actions = (chances / rng.exponential(size=chances.shape)).argmax(axis=1)
             where = (episode[lane], info["matches"][lane, slot], info["time"][lane])
             observations, rewards, _, truncated, info = env.step(actions)
@@ -128,9 +136,7 @@ def play(agent: Agent, env: Any, steps: int, episodes: int, rng: np.random.Gener
         yield joined(seen), joined(played)
 
 
-def fit(agent: Agent, optimizer: Any, slots: Slots, played: Played, plan: tuple, rng: np.random.Generator) -> None:
-    sweeps, updates, minibatch, learning_rate = plan
-
+def fit(agent: Agent, optimizer: Any, slots: Slots, played: Played, stage: Stage, rng: np.random.Generator) -> None:
     # Link each row to its match's next offer. Leave out the last minutes of an episode, where that may be unknown.
     _, episode = np.unique(played.episode, return_inverse=True)
     ends = np.zeros(episode.max() + 1)
@@ -154,7 +160,7 @@ def fit(agent: Agent, optimizer: Any, slots: Slots, played: Played, plan: tuple,
     starts, next_arrival = played.first.nonzero()[0], (played.first.cumsum() - 1)[following]
     chosen, label = played.chosen[row], played.label[row]
     surprise = chosen - played.chance[row]  # A is fitted along this, so that an error in V does not bias it
-    for sweep in range(sweeps):
+    for sweep in range(stage.sweeps):
         values, advantages = agent.values(slots)
         best = np.maximum.reduceat(np.where(slots.legal, advantages, -np.inf), starts)
         targets = rewards + goes_on * (values[following] + np.nan_to_num(best, neginf=0)[next_arrival])
@@ -163,9 +169,9 @@ def fit(agent: Agent, optimizer: Any, slots: Slots, played: Played, plan: tuple,
         gains = (np.bincount(label, errors) + GAIN_PRIOR * shared_gain) / (np.bincount(label, offers) + GAIN_PRIOR)
         targets -= gains[label] * offers
 
-        drawn = rng.integers(len(row), size=(updates, minibatch))
+        drawn = rng.integers(len(row), size=(stage.updates, stage.minibatch))
         parts = (slots.inputs[row[drawn]], chosen[drawn], surprise[drawn], targets[drawn] / slots.unit[row[drawn]])
-        optimizer.param_groups[0]["lr"] = learning_rate * (1 - sweep / sweeps)
+        optimizer.param_groups[0]["lr"] = stage.learning_rate * (1 - sweep / stage.sweeps)
         for batch in zip(*(torch.tensor(part, dtype=torch.float32) for part in parts), strict=True):
             value, advantage = agent.network(batch[0]).T
             error = (batch[3] - value - batch[1] * advantage).detach()
@@ -175,16 +181,26 @@ def fit(agent: Agent, optimizer: Any, slots: Slots, played: Played, plan: tuple,
             optimizer.step()
 
 
-def learn(run: LearningRun) -> Iterator[Agent]:
-    rng, agent = np.random.default_rng(run.seed), Agent(run.env())
+def learn(
+    run: LearningRun,
+    width: int = 32,
+    replay_steps: int = 262_144,
+    temperature: float = 2.0,  # it explores by a softmax over the advantages, in money
+    epsilon: float = 0.1,  # or, with this chance, by a random action
+    learning_rate_scale: float = 1.0,  # times each stage's
+) -> Iterator[Agent]:
+    rng, agent = np.random.default_rng(run.seed), Agent(run.env(), width)
     optimizer = torch.optim.Adam(agent.network.parameters(), fused=True)
     replay: deque[tuple[Any, Any, int]] = deque()
-    for _, (lanes, steps, *plan) in zip(run.stages, PLAN, strict=False):
-        rollouts = play(agent, run.vector_env(lanes, autoreset_mode="SameStep"), steps, run.steps, rng)
-        while run.remaining >= steps:
+    for number in range(len(run.stages)):
+        stage = PLAN[min(number, len(PLAN) - 1)]
+        stage = stage._replace(learning_rate=learning_rate_scale * stage.learning_rate)
+        env = run.vector_env(stage.lanes, autoreset_mode="SameStep")
+        rollouts = play(agent, env, stage.steps, run.steps, temperature, epsilon, rng)
+        while run.remaining >= stage.steps:
             replay.append((*next(rollouts), run.steps))
-            while run.steps - replay[0][2] >= REPLAY:
+            while run.steps - replay[0][2] >= replay_steps:
                 replay.popleft()
             slots, played, _ = zip(*replay, strict=True)
-            fit(agent, optimizer, Slots(*joined(slots)), Played(*joined(played)), tuple(plan), rng)
+            fit(agent, optimizer, Slots(*joined(slots)), Played(*joined(played)), stage, rng)
         yield agent

@@ -6,38 +6,59 @@
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 from stable_baselines3 import DQN
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ridematch_env.benchmark.learning_track import LearningRun
 
-SETTINGS: dict[str, Any] = {"gamma": 0.5, "buffer_size": 200_000, "exploration_final_eps": 0.1}
-# Each stage's (lanes, minibatch, gradient steps for every four steps of all lanes, learning rate). The long stages get
-# fewer updates a step, to save time.
-PLAN = ((4, 64, 4, 2e-3), (8, 128, 3, 2e-3), (32, 128, 6, 1e-3), (64, 256, 4, 1e-3), (128, 256, 3, 5e-4))
+
+class Stage(NamedTuple):
+    lanes: int
+    minibatch: int
+    updates: int  # gradient steps, for every four steps of all lanes
+    learning_rate: float
 
 
-def learn(run: LearningRun) -> Iterator[DQN]:
+# The long stages get fewer updates a step, to save time. The last one serves for any that follow it.
+PLAN = (
+    Stage(lanes=4, minibatch=64, updates=4, learning_rate=2e-3),
+    Stage(lanes=8, minibatch=128, updates=3, learning_rate=2e-3),
+    Stage(lanes=32, minibatch=128, updates=6, learning_rate=1e-3),
+    Stage(lanes=64, minibatch=256, updates=4, learning_rate=1e-3),
+    Stage(lanes=128, minibatch=256, updates=3, learning_rate=5e-4),
+)
+
+
+def learn(
+    run: LearningRun,
+    gamma: float = 0.5,
+    replay_steps: int = 200_000,
+    exploration: float = 0.1,  # the chance of a random action, once it has fallen
+    learning_rate_scale: float = 1.0,  # times each stage's
+) -> Iterator[DQN]:
     earlier = None
-    for steps, (lanes, minibatch, updates, learning_rate) in zip(run.stages, PLAN, strict=False):
+    for number, steps in enumerate(run.stages):
         # A model's lanes are fixed, so each stage has a new model. It takes over the weights and the normalisation.
-        env = VecNormalize(run.sb3_env(lanes, brief_infos=True), gamma=SETTINGS["gamma"])
+        stage = PLAN[min(number, len(PLAN) - 1)]
+        env = VecNormalize(run.sb3_env(stage.lanes, brief_infos=True), gamma=gamma)
         model = DQN(
             "MlpPolicy",
             env,
-            batch_size=minibatch,
-            gradient_steps=updates,
-            learning_rate=learning_rate,
+            gamma=gamma,
+            buffer_size=replay_steps,
+            exploration_final_eps=exploration,
+            batch_size=stage.minibatch,
+            gradient_steps=stage.updates,
+            learning_rate=learning_rate_scale * stage.learning_rate,
             target_update_interval=steps // 32,
             learning_starts=steps // 32,
             seed=None if earlier else run.seed,
             device="cpu",
-            **SETTINGS,
         )
         if earlier:
             model.set_parameters(earlier.get_parameters())  # type: ignore[arg-type]
             env.obs_rms, env.ret_rms = earlier.env.obs_rms, earlier.env.ret_rms  # type: ignore[union-attr]
-        earlier = model.learn(steps - steps % (lanes * 4))  # whole rollouts
+        earlier = model.learn(steps - steps % (stage.lanes * 4))  # whole rollouts
         yield model

@@ -2,6 +2,8 @@
 
     ridematch learn --out results --learner marginal=agents/learners/marginal.py:learn
 
+This learner is not the shipped policy `marginal`, which is already trained and reads the wide observation.
+
 D is what the market is worth with one more traveler waiting on a match, less what it is worth without. For an
 arrival, joining a queue scores D of the newcomer, and taking a waiting partner scores R - D of that partner.
 
@@ -28,12 +30,23 @@ from torch import nn
 from ridematch_env import unpack_observation
 from ridematch_env.benchmark.learning_track import LearningRun
 
-# Each stage's (lanes, steps in each lane between fits, sweeps in a fit, learning rate). A sweep renews the labels.
-PLAN = ((4, 256, 16, 3e-3), (8, 512, 16, 2e-3), (16, 1024, 16, 1e-3), (64, 1024, 16, 1e-3), (128, 1024, 32, 5e-4))
-REPLAY = 65_536  # older rollouts are dropped once the newer ones have this many steps
+
+class Stage(NamedTuple):
+    lanes: int
+    rollout: int  # steps in each lane between fits
+    sweeps: int  # in a fit. Each renews the labels
+    learning_rate: float
+
+
+# The last stage serves for any that follow it.
+PLAN = (
+    Stage(lanes=4, rollout=256, sweeps=16, learning_rate=3e-3),
+    Stage(lanes=8, rollout=512, sweeps=16, learning_rate=2e-3),
+    Stage(lanes=16, rollout=1024, sweeps=16, learning_rate=1e-3),
+    Stage(lanes=64, rollout=1024, sweeps=16, learning_rate=1e-3),
+    Stage(lanes=128, rollout=1024, sweeps=32, learning_rate=5e-4),
+)
 UPDATES, MINIBATCH = 12, 512  # in a sweep
-WIDTH = 48
-EXPLORATION = 1.0  # the standard deviation of the noise on each score, in money
 
 # A match is an array (2, 7): these for one side, then for the other. ELSEWHERE counts those who wait for this side's
 # type on its OTHER_MATCHES.
@@ -56,11 +69,11 @@ def matches_of(observations: np.ndarray, info: dict[str, Any], env: Any) -> np.n
 class Agent:
     batched = memoryless = True  # so that it is scored on many lanes at once
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, width: int) -> None:
         self.env = env
-        last = nn.Linear(WIDTH, 2)
+        last = nn.Linear(width, 2)
         last.weight.data *= 0.1
-        self.network = nn.Sequential(nn.Linear(20, WIDTH), nn.ReLU(), nn.Linear(WIDTH, WIDTH), nn.ReLU(), last)
+        self.network = nn.Sequential(nn.Linear(20, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU(), last)
         self.acceptance = 1.0  # the share of meetings that end in a ride
 
     def payoff(self, matches: np.ndarray) -> np.ndarray:
@@ -119,13 +132,13 @@ class Offers(NamedTuple):
     next_is_partner: np.ndarray
 
 
-def play(agent: Agent, env: Any, steps: int, rng: np.random.Generator) -> Offers:
+def play(agent: Agent, env: Any, steps: int, exploration: float, rng: np.random.Generator) -> Offers:
     """A rollout, from new episodes."""
     observations, info = env.reset()
     episode, seen = np.arange(env.num_envs), []
     for _ in range(steps):
         matches, (lane, slot) = matches_of(observations, info, env), (info["matches"] >= 0).nonzero()
-        actions = agent.choose(agent.score(matches) + rng.normal(0, EXPLORATION, len(lane)), info)
+        actions = agent.choose(agent.score(matches) + rng.normal(0, exploration, len(lane)), info)
         where = (episode[lane], info["matches"][lane, slot], info["time"][lane], info["role"][lane])
         observations, rewards, _, truncated, info = env.step(actions)
         seen.append((matches, slot == 0, slot == actions[lane] - 1, rewards[lane], *where))
@@ -205,17 +218,24 @@ def fit(agent: Agent, optimizer: Any, offers: Offers, sweeps: int, learning_rate
             optimizer.step()
 
 
-def learn(run: LearningRun) -> Iterator[Agent]:
-    rng, agent = np.random.default_rng(run.seed), Agent(run.env())
+def learn(
+    run: LearningRun,
+    width: int = 48,
+    replay_steps: int = 65_536,  # older rollouts are dropped once the newer ones have this many
+    exploration: float = 1.0,  # the standard deviation of the noise on each score, in money
+    learning_rate_scale: float = 1.0,  # times each stage's
+) -> Iterator[Agent]:
+    rng, agent = np.random.default_rng(run.seed), Agent(run.env(), width)
     optimizer = torch.optim.Adam(agent.network.parameters(), fused=True)
     replay: list[Offers] = []
-    for _, (lanes, steps, sweeps, learning_rate) in zip(run.stages, PLAN, strict=False):
-        env = run.vector_env(lanes, autoreset_mode="SameStep")
-        while run.remaining >= lanes:
-            replay.append(play(agent, env, min(steps, run.remaining // lanes), rng))
-            while sum(offers.first.sum() for offers in replay[1:]) >= REPLAY:
+    for number in range(len(run.stages)):
+        stage = PLAN[min(number, len(PLAN) - 1)]
+        env = run.vector_env(stage.lanes, autoreset_mode="SameStep")
+        while run.remaining >= stage.lanes:
+            replay.append(play(agent, env, min(stage.rollout, run.remaining // stage.lanes), exploration, rng))
+            while sum(offers.first.sum() for offers in replay[1:]) >= replay_steps:
                 del replay[0]
             offers = Offers(*map(np.concatenate, zip(*replay, strict=True)))
             agent.acceptance = acceptance_in(offers)
-            fit(agent, optimizer, offers, sweeps, learning_rate, rng)
+            fit(agent, optimizer, offers, stage.sweeps, learning_rate_scale * stage.learning_rate, rng)
         yield agent

@@ -6,43 +6,62 @@
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ridematch_env.benchmark.learning_track import LearningRun
 
-SETTINGS: dict[str, Any] = {"n_steps": 128, "learning_rate": 1e-3, "ent_coef": 0.05}
-# Each stage's (lanes, minibatch, epochs, gamma, lambda). A short horizon has less noise, and a long one less bias.
-# The long stages get fewer updates a step, to save time.
+
+class Stage(NamedTuple):
+    lanes: int
+    minibatch: int
+    epochs: int
+    gamma: float
+    gae_lambda: float
+
+
+# A short horizon has less noise, and a long one less bias. The long stages get fewer updates a step, to save time.
+# The last one serves for any that follow it.
 PLAN = (
-    (4, 64, 10, 0.8, 0.7),
-    (8, 128, 6, 0.9, 0.8),
-    (32, 256, 4, 0.9, 0.8),
-    (64, 512, 3, 0.99, 0.9),
-    (128, 1024, 3, 0.99, 0.9),
+    Stage(lanes=4, minibatch=64, epochs=10, gamma=0.8, gae_lambda=0.7),
+    Stage(lanes=8, minibatch=128, epochs=6, gamma=0.9, gae_lambda=0.8),
+    Stage(lanes=32, minibatch=256, epochs=4, gamma=0.9, gae_lambda=0.8),
+    Stage(lanes=64, minibatch=512, epochs=3, gamma=0.99, gae_lambda=0.9),
+    Stage(lanes=128, minibatch=1024, epochs=3, gamma=0.99, gae_lambda=0.9),
 )
 
 
-def learn(run: LearningRun) -> Iterator[MaskablePPO]:
+def learn(
+    run: LearningRun,
+    rollout: int = 128,  # steps in each lane between updates
+    learning_rate: float = 1e-3,
+    entropy_bonus: float = 0.05,
+    gamma: float | None = None,  # one for all stages, in place of the plan's
+) -> Iterator[MaskablePPO]:
     earlier = None
-    for steps, (lanes, minibatch, epochs, gamma, gae_lambda) in zip(run.stages, PLAN, strict=False):
+    for number, steps in enumerate(run.stages):
         # A model's lanes are fixed, so each stage has a new model. It takes over the weights and the inputs' scales.
-        env = VecNormalize(run.sb3_env(lanes, brief_infos=True), gamma=gamma)
+        stage = PLAN[min(number, len(PLAN) - 1)]
+        if gamma is not None:
+            stage = stage._replace(gamma=gamma)
+        env = VecNormalize(run.sb3_env(stage.lanes, brief_infos=True), gamma=stage.gamma)
         model = MaskablePPO(
             "MlpPolicy",
             env,
-            batch_size=minibatch,
-            n_epochs=epochs,
-            gamma=gamma,
-            gae_lambda=gae_lambda,
+            n_steps=rollout,
+            learning_rate=learning_rate,
+            ent_coef=entropy_bonus,
+            batch_size=stage.minibatch,
+            n_epochs=stage.epochs,
+            gamma=stage.gamma,
+            gae_lambda=stage.gae_lambda,
             seed=None if earlier else run.seed,
             device="cpu",
-            **SETTINGS,
         )
         if earlier:
             model.set_parameters(earlier.get_parameters())  # type: ignore[arg-type]
             env.obs_rms = earlier.env.obs_rms  # type: ignore[union-attr]
-        earlier = model.learn(steps - steps % (lanes * model.n_steps))  # whole rollouts
+        earlier = model.learn(steps - steps % (stage.lanes * rollout))  # whole rollouts
         yield model
