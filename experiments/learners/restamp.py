@@ -1,0 +1,81 @@
+"""Keep a learner's published records after a rewrite that changes none of its numbers.
+
+    python -m experiments.learners.restamp ppo_average ppo_warm
+
+On each track, it trains run 0 on Uniform again, as far as the first checkpoint. If that holds, the learner's records
+get its present digest and the present format. Later stages are not trained, so read the rewrite with those in mind.
+A learner whose numbers have changed must be run again.
+
+Another processor's rounding can fail a record that is sound. Then give --earlier, a copy of the repository from
+before the rewrite. The two files are trained here for two stages, and must give the same numbers.
+"""
+
+import argparse
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from ridematch_env.benchmark.harness.digests import is_digest_of, source_digest
+from ridematch_env.benchmark.learning_track import LearningRecord, run_learners, verify_learning_record
+from ridematch_env.benchmark.learning_track.records import published_records, save_learning_record
+from ridematch_env.benchmark.learning_track.tracks import TRACKS
+
+CHECKED_TASKS = ("uniform", "uniform-hidden")
+
+
+def differences_from_earlier(record: LearningRecord, earlier: Path) -> list[str]:
+    source = str(earlier / record.source)
+    if record.digest != source_digest(source) and not is_digest_of(str(record.digest), source):
+        return [f"{source} is not what made the record"]
+    with tempfile.TemporaryDirectory() as out:
+        then, now = run_learners(
+            {"then": source, "now": record.source},
+            out,
+            tasks=[record.task],
+            settings=record.settings,
+            runs=1,
+            budget=record.checkpoints[1],
+            validation=True,
+            workers=1,
+        )
+    return [] if now.results and now.results == then.results else ["the two files give other rewards"]
+
+
+def restamp(records: dict[Path, LearningRecord], earlier: Path | None) -> int:
+    """Stamp those of one entry's records that are out of date, and say how many."""
+    [checked] = (record for record in records.values() if record.task in CHECKED_TASKS and record.run == 0)
+    digest = source_digest(checked.source)
+    stale = {path: record for path, record in records.items() if record.digest != digest}
+    if not stale:
+        return 0
+    if earlier:
+        differences = differences_from_earlier(checked, earlier)
+    else:
+        differences = verify_learning_record(checked, source=checked.source, sample=True)
+    if differences:
+        raise SystemExit(f"{checked.label} no longer gives its published numbers: {'; '.join(differences)}")
+    for path, record in stale.items():
+        save_learning_record(replace(record, digest=digest), path)
+    return len(stale)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="+", metavar="NAME", help="a published entry")
+    parser.add_argument("--earlier", type=Path, metavar="FOLDER", help="the repository before the rewrite")
+    options = parser.parse_args()
+
+    published = {track: published_records(track) for track in TRACKS}
+    if unknown := set(options.names) - {
+        record.learner for records in published.values() for record in records.values()
+    }:
+        parser.error(f"no records are published for {', '.join(sorted(unknown))}")
+    for name in options.names:
+        for track, records in published.items():
+            if own := {path: record for path, record in records.items() if record.learner == name}:
+                count = restamp(own, options.earlier)
+                print(f"{name} on the {track} track: {count} of {len(own)} records stamped", flush=True)
+
+
+if __name__ == "__main__":
+    main()
