@@ -2,7 +2,7 @@
 
     python -m experiments.learners.trials
 
-It takes about ten minutes on one core, and a second call reuses the finished runs. The trials are small, so they show
+It takes about seven minutes on one core, and a second call reuses the finished runs. The trials are small, so they show
 only large effects. With --full, each has its track's budget, runs and episodes, which takes hours.
 """
 
