@@ -20,8 +20,6 @@ from ridematch_env.benchmark.ranking.entrants import Entrant, gather_learners
 from ridematch_env.benchmark.records import Record, is_learning, parse_record, read_records
 from ridematch_env.errors import RideMatchError, unknown_name
 
-__all__ = ["Comparison", "Difference", "compare"]
-
 AnyRecord = Record | LearningRecord
 
 
