@@ -2,7 +2,7 @@
 
     ridematch learn --out results --learner ppo_mlp=agents/learners/ppo_mlp.py:learn
 
-`VecNormalize` scales the observations and the rewards, without which it learns far more slowly in a city.
+`VecNormalize` scales the observations and the rewards, without which a stock MLP learns far more slowly in a city.
 """
 
 from collections.abc import Iterator

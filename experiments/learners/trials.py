@@ -2,8 +2,8 @@
 
     python -m experiments.learners.trials
 
-It takes about seven minutes on one core, and a second call reuses the finished runs. The trials are small, so they show
-only large effects. With --full, each has its track's budget, runs and episodes, which takes hours.
+It takes about a quarter of an hour on one core, and a second call reuses the finished runs. The trials are small,
+so they show only large effects. With --full, each has its track's budget, runs and episodes, which takes hours.
 """
 
 import argparse
@@ -12,15 +12,13 @@ import io
 import json
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.learners.tables import RESULT
 from ridematch_env._files import write_atomic
 from ridematch_env.benchmark.learning_track import LearningRecord, run_learners
-
-RESULT = Path(__file__).parents[1] / "results/learner_trials.csv"
 
 
 class Trial(NamedTuple):
@@ -29,6 +27,7 @@ class Trial(NamedTuple):
     variants: list[dict[str, Any]]
     budget: int = 16_384
     runs: int = 1
+    folder: str = "agents/learners"
 
 
 TRIALS = (
@@ -60,12 +59,32 @@ TRIALS = (
     ),
     Trial("ppo_average", "melbourne", [{"discount_minutes": 1.5}, {"discount_minutes": 1, "credit_hops": None}]),
     Trial("ppo_warm", "melbourne", [{"confidence": [3]}, {"confidence": [10]}]),
+    Trial(
+        "dispatchers",
+        "uniform",
+        [{"rewards": "team"}, {"learning_rate": 0.01}, {"rewards": "team", "learning_rate": 0.01}],
+        budget=262_144,
+        runs=3,
+    ),
+    Trial(
+        "normalising",
+        "uniform",
+        [
+            {"rewards": True},
+            {"observations": True, "rewards": True},
+            {"network": "CandidatePolicy"},
+            {"network": "CandidatePolicy", "observations": True, "rewards": True},
+        ],
+        budget=65_536,
+        runs=3,
+        folder="experiments/learners",
+    ),
 )
 
 
 def train(trial: Trial, settings: dict[str, Any], out: str, full: bool, workers: int | None) -> list[LearningRecord]:
     size: dict[str, Any] = {} if full else {"quick": True, "budget": trial.budget, "runs": trial.runs}
-    learners = {trial.learner: f"agents/learners/{trial.learner}.py:learn"}
+    learners = {trial.learner: f"{trial.folder}/{trial.learner}.py:learn"}
     records = run_learners(
         learners, out, tasks=[trial.task], settings=settings, validation=True, workers=workers, **size
     )

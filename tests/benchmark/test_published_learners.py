@@ -151,8 +151,9 @@ def test_the_twins_of_ppo_average_share_its_settings():
     assert not hasattr(learner("ppo_average").func, "informed")
 
 
-def test_trials_vary_settings_that_exist():
+def test_trials_vary_settings_that_exist(monkeypatch):
     for trial in trials.TRIALS:
+        monkeypatch.syspath_prepend(ROOT / trial.folder)
         defaults = settings_of(trial.learner)
         assert all(value != defaults[name] for variant in trial.variants for name, value in variant.items())
 
