@@ -7,7 +7,8 @@ their `curves`. `comparing` sets one entry against another. All take their inter
 `curve_plots` lay out the `pictures`.
 """
 
-from ridematch_env.benchmark.ranking.comparing import Comparison, Difference, compare
+from ridematch_env.benchmark.ranking.comparing import compare
+from ridematch_env.benchmark.ranking.comparing.results import Comparison, Difference
 from ridematch_env.benchmark.ranking.curves import Curve
 from ridematch_env.benchmark.ranking.learners import Board, LearnerStanding, rank_learners
 from ridematch_env.benchmark.ranking.tables import Division, Entry, Standing, TaskTable, rank_records

@@ -14,7 +14,7 @@ from ridematch_env.benchmark.learning_track.records import LearningRecord, parse
 from ridematch_env.benchmark.ranking.comparing.learners import compare_learners, references_as_entrants
 from ridematch_env.benchmark.ranking.comparing.policies import compare_policies
 from ridematch_env.benchmark.ranking.comparing.question import Question, fitting_names
-from ridematch_env.benchmark.ranking.comparing.results import Comparison, Difference
+from ridematch_env.benchmark.ranking.comparing.results import Comparison
 from ridematch_env.benchmark.ranking.contestants import Field, gather
 from ridematch_env.benchmark.ranking.entrants import Entrant, gather_learners
 from ridematch_env.benchmark.records import Record, is_learning, parse_record, read_records
