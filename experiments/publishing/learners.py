@@ -8,7 +8,7 @@ from ridematch_env.benchmark.learning_track.tracks import TRACKS
 from ridematch_env.benchmark.ranking import Board, rank_learners
 from ridematch_env.benchmark.ranking.blocks import Sheet, markdown_table
 from ridematch_env.benchmark.ranking.curve_plots import curves_plot
-from ridematch_env.benchmark.ranking.learner_reports import earned_sheet, reach_sheet, standings_sheet
+from ridematch_env.benchmark.ranking.learner_reports import reach_sheet, standings_sheet
 from ridematch_env.benchmark.ranking.reports import to_runs_csv
 from ridematch_env.cli.leaderboard import FORMATS
 
@@ -28,8 +28,7 @@ def files_and_tables(root: Path) -> tuple[dict[Path, str], dict[str, str]]:
         tables["hidden-tasks"] = _tasks_table(
             hidden, ("greedy", "bi", "marginal", "bi-told", "marginal-told", "ceiling")
         )
-        tables["hidden-reach"] = _captioned(reach_sheet(hidden))
-        tables["hidden-earned"] = _captioned(earned_sheet(hidden))
+        tables["hidden-reach"] = _table_of_task(reach_sheet(hidden), "melbourne-hidden")
         tables |= _warm_start_table("hidden-warm-start", hidden, "ppo_counts_warm", "ppo_counts")
     return files, tables
 
@@ -55,6 +54,10 @@ def _files(root: Path, board: Board, name: str) -> dict[Path, str]:
 
 def _captioned(sheet: Sheet) -> str:
     return f"{markdown_table(sheet.header, sheet.rows)}\n\n{' '.join([sheet.caption, *sheet.notes])}"
+
+
+def _table_of_task(sheet: Sheet, task: str) -> str:
+    return markdown_table(sheet.header[1:], [row[1:] for row in sheet.rows if row[0] == task], 1)
 
 
 def _warm_start_table(name: str, board: Board, warm: str, cold: str) -> dict[str, str]:

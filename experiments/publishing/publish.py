@@ -84,12 +84,11 @@ def tasks_table(suite: str) -> str:
 
 
 def with_tables(page: str, tables: dict[str, str]) -> str:
-    """A page with its marked tables filled in. Those of the hidden track are empty while it lacks their records."""
+    """A page with its marked tables filled in."""
 
     def filled(marked: re.Match[str]) -> str:
         name = marked[1]
-        table = tables.get(name, "") if name.startswith("hidden-") else tables[name]
-        return f"<!-- {name} -->\n{table}\n<!-- /{name} -->"
+        return f"<!-- {name} -->\n{tables[name]}\n<!-- /{name} -->"
 
     return re.sub(r"(?s)<!-- ([\w-]+) -->\n.*?<!-- /\1 -->", filled, page)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments.publishing import learners, publish
+from experiments.publishing import learners
 from made_up_records import entry, saved
 from ridematch_env.benchmark.ranking import compare, rank_learners
 
@@ -45,9 +45,7 @@ def test_only_the_truths_that_all_have_met_are_counted():
 
 
 def test_the_hidden_track_is_published_once_it_has_records(tmp_path):
-    page = "<!-- hidden-reach -->\n<!-- /hidden-reach -->"
     assert learners.files_and_tables(tmp_path) == ({}, {})
-    assert publish.with_tables(page, {}) == "<!-- hidden-reach -->\n\n<!-- /hidden-reach -->"
 
     idle = {"steps": [0] * 5, "earned": [None] * 5}
     records = hidden("ppo_counts", [0, 4, 8, 16, 20]) + hidden("ppo_counts_warm", [12, 12, 14, 16, 20])
@@ -57,10 +55,13 @@ def test_the_hidden_track_is_published_once_it_has_records(tmp_path):
     assert "marginal told" in files[tmp_path / "docs/images/hidden-curves.svg"]
     assert "| 3 | formula (takes no steps) | 27.5% ± 0.5 | 27.5% | -44% | -44% |" in tables["hidden-learners"]
     assert "| uniform-hidden | +12.00 ± 0.00 | +8.00 ± 0.00 |" in tables["hidden-warm-start"]
-    assert "| uniform-hidden | ppo\\_counts | 140.00 | 144.00 |" in tables["hidden-earned"]
-    assert "formula" not in tables["hidden-earned"]
+    earned = (
+        files[tmp_path / "baselines/leaderboard-hidden.md"].partition("Earned while learning")[2].partition("\n#")[0]
+    )
+    assert "| uniform-hidden | ppo\\_counts | 140.00 | 144.00 |" in earned
+    assert "formula" not in earned
     assert "| cities-hidden | 10 generated cities | 64 |" in tables["hidden-tasks"]
-    assert "| cities-hidden | ppo\\_counts | -50.0% ± 1.4 |" in publish.with_tables(page, tables)
+    assert "| ppo\\_counts | -50.0% ± 1.4 |" in tables["hidden-reach"]
 
     saved(hidden("hasty", [1] * 5, tasks=["uniform-hidden"]), tmp_path / "baselines")
     with pytest.raises(ValueError, match=r"only full entries.*hasty"):
