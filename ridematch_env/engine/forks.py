@@ -106,7 +106,7 @@ def _place(
     now = state.lanes[0]
     for each in range(len(options)):
         option, mean = options[each], tables.options[options[each]]["mean_patience"]
-        traveler = queues.join(tables, state, SOLE_LANE, option, tables.types[tables.owners[option]]["role"])
+        traveler = queues.join(tables, state, SOLE_LANE, option, tables.types[tables.asides[option]["owner"]]["role"])
         bookkeeping.backdate(tables, state, SOLE_LANE, traveler, arrivals[each], steps_ago[each])
         patience = mean * patience_after(tables, (now["time"] - arrivals[each]) / mean, draws[each])
         deadlines.schedule(tables, state, SOLE_LANE, traveler, max(arrivals[each] + patience, now["time"]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ridematch_env._jit import inlined, unsigned
-from ridematch_env.engine.counting.bookkeeping import bin_of
+from ridematch_env.engine.counting.bookkeeping import arrivals_cell, bin_of
 from ridematch_env.engine.intrinsics import prefetch
 from ridematch_env.engine.observing.features import Features
 from ridematch_env.engine.rules import deadlines
@@ -57,7 +57,7 @@ def _fetch_lane(tables: Tables, state: State, lane: int, action: int) -> None:
     prefetch(tables.options, (_chosen(tables, state, lane, action),))
     prefetch(state.travelers, (lane, now["free"]))
     prefetch(state.tallies, (lane, now["period"]))
-    prefetch(state.counts.arrivals, (now["period"], now["traveler_type"]))
+    prefetch(state.counts, (arrivals_cell(tables, now["period"], now["traveler_type"]),))
     prefetch(state.wheel, (lane, deadlines.spoke_of(tables, deadlines.tick_of(tables, now["time"]))))
     for ahead in range(2):  # an arrival can lie across two cache lines
         prefetch(state.blocks, (lane, now["cursor"] + ahead))
@@ -68,7 +68,7 @@ def _fetch_choice(tables: Tables, features: Features, state: State, lane: int, a
     """The chosen queue, the spoke of the deadline there, and the next arrival's options."""
     now, option = state.lanes[lane], _chosen(tables, state, lane, action)
     _fetch_queue(tables, state, lane, option)
-    prefetch(state.counts.meetings, (tables.options[option]["match"], 0))
+    prefetch(state.counts, (2 * tables.options[option]["match"],))
     deadline = now["time"] + now["patience"] * tables.options[option]["mean_patience"]
     prefetch(state.wheel, (lane, deadlines.spoke_of(tables, deadlines.tick_of(tables, deadline))))
     for slot in range(0, _SLOTS_AHEAD + 1, 2):
@@ -143,7 +143,7 @@ def fetch_block(tables: Tables, state: State, table: np.ndarray, period: int) ->
             prefetch(tables.options, (option_in(tables, block[arrival]["type"], slot),))
     for arrival in range(BLOCK):
         kind = tables.types[block[arrival]["type"]]
-        prefetch(state.counts.arrivals, (state.lanes[0]["period"], block[arrival]["type"]))
+        prefetch(state.counts, (arrivals_cell(tables, state.lanes[0]["period"], block[arrival]["type"]),))
         for slot in range(kind["degree"]):
             match = tables.options[option_in(tables, block[arrival]["type"], slot)]["match"]
             prefetch(table, (period, kind["role"], match, tables.capacity))

@@ -12,7 +12,7 @@ from ridematch_env.engine.counting.seen_time import SeenTime, seen_until
 from ridematch_env.engine.memory import own_copy, widened
 from ridematch_env.engine.referee import Referee, Request, check_outsider
 from ridematch_env.engine.rules.transitions import draw_first_arrival
-from ridematch_env.engine.state import BLOCK, DEPARTURE, Counts, State, most_waiting, new_counts
+from ridematch_env.engine.state import BLOCK, DEPARTURE, State, most_waiting, new_counts
 from ridematch_env.engine.uncertain import replays
 from ridematch_env.engine.uncertain.arrays import build, from_earlier_release, uncertain_tables
 from ridematch_env.engine.uncertain.as_market import true_market
@@ -144,11 +144,11 @@ class Simulator:
     def ledger(self) -> Ledger:
         """A snapshot of all that the lanes have seen, in all their episodes."""
         self.consult("ledger")
-        of_threads = [self.state.counts, *self._more_counts]
-        arrivals = np.sum([counts.arrivals for counts in of_threads], axis=0)
-        rides, refusals = np.sum([counts.meetings for counts in of_threads], axis=0).T
+        counts = np.sum([self.state.counts, *self._more_counts], axis=0)
+        meetings, arrivals = np.split(counts, [2 * self.scenario.num_matches])
+        rides, refusals = meetings.reshape(-1, 2).T
         minutes = self._seen_time.minutes([self._seen_span(lane) for lane in range(len(self.state.lanes))])
-        return Ledger(self.scenario, arrivals, minutes, rides + refusals, refusals.copy())
+        return Ledger(self.scenario, arrivals.reshape(len(minutes), -1), minutes, rides + refusals, refusals.copy())
 
     def states_for(self, threads: int) -> list[State]:
         """The state as each of these threads must have it: the lanes are shared, and the counts are its own."""
@@ -205,7 +205,7 @@ class Simulator:
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved, state=own_copy(saved["state"]))
-        self._more_counts: list[Counts] = [own_copy(counts) for counts in saved.get("_more_counts", ())]
+        self._more_counts: list[np.ndarray] = [own_copy(counts) for counts in saved.get("_more_counts", ())]
         if self.state.counts is None:
             self.scenario, self.state = self.market, from_earlier_release(self.state, self.market, self.uncertainty)
             self._begin_ledger()

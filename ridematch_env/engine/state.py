@@ -45,6 +45,7 @@ BLOCK = 32  # arrivals are drawn this many at a time
 _TYPE = record(first_option="u4", degree="u2", role="u2")
 # An option is a match as one of its two types sees it. Each type's options stand together, in slot order.
 _OPTION = record(reward="f8", mean_patience="f8", penalty="f8", match="u4", partner="u4")
+_ASIDE = record(owner="u4", acceptance="f4")  # the type that has the option, and a hidden city's chance of a ride
 _LANE = record(
     time=float,  # of the pending arrival
     patience=float,  # the pending arrival's, in units of its mean
@@ -93,17 +94,10 @@ class Tables(NamedTuple):
     alias: np.ndarray  # ALIAS (P, T)
     types: np.ndarray  # _TYPE (T,)
     options: np.ndarray  # _OPTION (2E,)
-    owners: np.ndarray  # uint32 (2E,): the type that has each option
-    acceptance: np.ndarray  # float32 (E,) in a hidden city, and else empty
+    asides: np.ndarray  # _ASIDE (2E,): what most steps need not read of an option
     patience_shape: float = 1.0  # of the Weibull distribution
+    is_hidden: bool = False  # in a hidden city, meetings may be refused
     noise: Any = None  # `uncertain.arrays.Noise`, in an uncertain market
-
-
-class Counts(NamedTuple):
-    """For the ledger, over all episodes. Lanes share these, so each thread needs its own."""
-
-    arrivals: np.ndarray  # int64 (P, T)
-    meetings: np.ndarray  # int64 (E, 2): those that ended in a ride, and those that were refused
 
 
 class State(NamedTuple):
@@ -123,7 +117,7 @@ class State(NamedTuple):
     journal: np.ndarray  # DEPARTURE (room,): who has left a single lane; empty unless it is asked for
     truth: Any = None  # `uncertain.arrays.Truth`, in an uncertain market
     evidence: Any = None  # `uncertain.arrays.Evidence`, likewise
-    counts: Any = None  # `Counts`; missing only from the pickles of earlier releases
+    counts: Any = None  # from `new_counts`; missing only from the pickles of earlier releases
 
 
 def option_ends(market: Market) -> tuple[np.ndarray, np.ndarray]:
@@ -151,7 +145,8 @@ def tables_of(market: Market) -> Tables:
     options["reward"], options["penalty"] = market.rewards[matches], market.penalties[sides, matches]
     with np.errstate(divide="ignore", over="ignore"):
         options["mean_patience"] = 1 / np.abs(market.renege_rates[sides, matches])  # abs, so that −0.0 gives +∞
-    owners = market.match_types[sides, matches].astype(np.uint32)
+    asides = np.zeros(len(matches), _ASIDE)
+    asides["owner"], asides["acceptance"] = market.match_types[sides, matches], 1
 
     period_minutes = market.period_minutes if market.period_minutes and market.num_periods > 1 else np.inf
     total_rates = market.rates.sum(axis=1)
@@ -160,10 +155,8 @@ def tables_of(market: Market) -> Tables:
     slowest = max(float(np.quantile(market.renege_rates, 0.25)), 1e-9)
     crowd = min(float(total_rates.max()) / slowest, most_waiting(market))  # roughly the most who wait at once
     spokes = min(1 << int(2 * crowd + 8).bit_length(), _MAX_SPOKES)
-    alias, acceptance = alias_tables(market.rates), np.zeros(0, np.float32)
-    return Tables(
-        market.capacity, period_minutes, ticks, spokes, total_rates, alias, types, options, owners, acceptance
-    )
+    alias = alias_tables(market.rates)
+    return Tables(market.capacity, period_minutes, ticks, spokes, total_rates, alias, types, options, asides)
 
 
 def most_waiting(market: Market) -> int:
@@ -197,5 +190,10 @@ def new_state(market: Market, lanes: int) -> State:
     )
 
 
-def new_counts(market: Market) -> Counts:
-    return Counts(np.zeros(market.rates.shape, np.int64), np.zeros((market.num_matches, 2), np.int64))
+def new_counts(market: Market) -> np.ndarray:
+    """For the ledger, over all episodes: each match's rides and refusals, (E, 2), and then the arrivals, (P, T).
+
+    They are one array, since every array adds to each kernel's call and to its compiling. Lanes share it, so each
+    thread needs its own.
+    """
+    return np.zeros(2 * market.num_matches + market.rates.size, np.int64)

@@ -72,7 +72,7 @@ class RecordTravelers(gym.Wrapper, gym.utils.RecordConstructorArgs):
         now, waiting = simulator.state.lanes[0], waiting_travelers(simulator.state, 0)
         rows = np.zeros(len(waiting), DEPARTURE)
         rows["arrival"], rows["wait"] = waiting["arrival"], min(now["time"], now["end"]) - waiting["arrival"]
-        rows["type"], rows["outcome"] = simulator.tables.owners[waiting["option"]], OVERDUE
+        rows["type"], rows["outcome"] = simulator.tables.asides[waiting["option"]]["owner"], OVERDUE
         rows["match"] = simulator.tables.options["match"][waiting["option"]]
         return rows
 

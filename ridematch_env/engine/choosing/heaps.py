@@ -91,7 +91,8 @@ def _build(tables: Tables, state: State, heaps: Heaps, table: np.ndarray, travel
 def _rekey(tables: Tables, state: State, heaps: Heaps, table: np.ndarray, match: int) -> None:
     for role in range(2):
         option = heaps.options[role, match]
-        heap, first = heaps.types[tables.owners[option]], tables.types[tables.owners[option]]["first_option"]
+        owner = tables.asides[option]["owner"]
+        heap, first = heaps.types[owner], tables.types[owner]["first_option"]
         if heap["period"] >= 0:
             nodes, node = heaps.nodes[heap["start"] :], heap["leaves"] + option - first
             score = _score(tables, state, table, heap["period"], role, match)

@@ -9,12 +9,18 @@ NO_MATCH = -1
 
 
 @inlined
-def count_arrival(state: State, lane: int) -> None:
+def arrivals_cell(tables: Tables, period: int, traveler_type: int) -> int:
+    """Where `state.counts` has these arrivals."""
+    return unsigned(len(tables.options) + signed(period) * len(tables.types) + signed(traveler_type))
+
+
+@inlined
+def count_arrival(tables: Tables, state: State, lane: int) -> None:
     now = state.lanes[lane]
     now["steps"] += 1
     now["partner_steps_ago"], now["refused"] = 0, False
     state.tallies[lane, now["period"]]["arrivals"] += 1
-    state.counts.arrivals[now["period"], now["traveler_type"]] += 1
+    state.counts[arrivals_cell(tables, now["period"], now["traveler_type"])] += 1
 
 
 @inlined
@@ -45,14 +51,14 @@ def waiter_leaves(tables: Tables, state: State, lane: int, traveler: int, outcom
     if now["departures"] < len(state.journal):
         option = entry["option"]
         match = signed(tables.options[option]["match"])  # as `arrival_leaves` has it, so that `_write` compiles once
-        _write(state, entry["arrival"], wait, share, tables.owners[option], match, outcome)
+        _write(state, entry["arrival"], wait, share, tables.asides[option]["owner"], match, outcome)
 
 
 @inlined
 def count_meeting(state: State, lane: int, match: int, partner: int, refused: bool) -> None:
     now = state.lanes[lane]
     now["refused"] = refused
-    state.counts.meetings[match, unsigned(refused)] += 1
+    state.counts[unsigned(2 * match + refused)] += 1
     now["partner_steps_ago"] = (now["steps"] - signed(state.travelers[lane, partner]["step"])) & 0xFFFF_FFFF
 
 

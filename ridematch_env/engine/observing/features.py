@@ -122,5 +122,6 @@ def _pairs_of(market: Market) -> np.ndarray:
         options = options_by_side(market)[side, matches]
         end, terms = pairs[name], tables.options[options]
         end["mean_patience"], end["penalty"] = terms["mean_patience"], terms["penalty"]
-        end["type"], end["inverse_degree"] = tables.owners[options], 1 / market.degrees[tables.owners[options]]
+        end["type"] = tables.asides[options]["owner"]
+        end["inverse_degree"] = 1 / market.degrees[end["type"]]
     return pairs

@@ -59,7 +59,7 @@ def _is_open(tables: Tables, state: State, lane: int, slot: int) -> bool:
 def _assign(tables: Tables, state: State, lane: int, action: int) -> float:
     """The arrival is rejected, or meets the partner who came first, or waits until a deadline."""
     now = state.lanes[lane]
-    bookkeeping.count_arrival(state, lane)
+    bookkeeping.count_arrival(tables, state, lane)
     if action == REJECT:
         bookkeeping.arrival_leaves(state, lane, REJECTED, bookkeeping.NO_MATCH, 0.0)
         return 0.0
@@ -76,7 +76,7 @@ def _assign(tables: Tables, state: State, lane: int, action: int) -> float:
 def _meet(tables: Tables, state: State, lane: int, option: int, partner: int) -> float:
     """The two leave. They ride and share the match's reward, or they refuse and each costs their penalty."""
     terms = tables.options[option]
-    refused = truth.refuses(tables, state, lane, terms["match"])
+    refused = truth.refuses(tables, state, lane, option)
     share, own_penalty = terms["reward"] / 2, terms["penalty"]
     partners_penalty = queues.terms_of(tables, state, lane, partner)["penalty"]  # read first, to spare a branch
     outcome, own, partners = (REFUSED, -own_penalty, -partners_penalty) if refused else (MATCHED, share, share)

@@ -149,5 +149,6 @@ def _with_hidden_truth(tables: Tables, market: Market, number: int) -> Tables:
     """The wheel stays the forecast's: it orders those who renege within a step, which must not hint at the truth."""
     truth = hidden_truth(market, number)
     rates = adjusted_market(market, truth.demand).rates
-    acceptance = truth.acceptance.astype(np.float32)
-    return tables._replace(total_rates=rates.sum(axis=1), alias=alias_tables(rates), acceptance=acceptance)
+    asides = tables.asides.copy()
+    asides["acceptance"] = truth.acceptance[tables.options["match"]]
+    return tables._replace(total_rates=rates.sum(axis=1), alias=alias_tables(rates), asides=asides, is_hidden=True)

@@ -28,9 +28,9 @@ def draw_truth(noise: Noise, truth: Truth, lane: int, key: np.uint64, start: flo
 
 
 @inlined
-def refuses(tables: Tables, state: State, lane: int, match: int) -> bool:
-    """Whether the pending arrival, meeting a partner on this match, parts without a ride."""
-    acceptance = _acceptance(tables, state.truth, lane, match)
+def refuses(tables: Tables, state: State, lane: int, option: int) -> bool:
+    """Whether the pending arrival, meeting a partner on this option, parts without a ride."""
+    acceptance = _acceptance(tables, state.truth, lane, option)
     if acceptance >= 1:
         return False
     coin_key = random_bits(~state.streams[lane]["key"], _COINS)
@@ -38,11 +38,11 @@ def refuses(tables: Tables, state: State, lane: int, match: int) -> bool:
 
 
 @inlined
-def _acceptance(tables: Tables, truth: Truth | None, lane: int, match: int) -> np.float32:
+def _acceptance(tables: Tables, truth: Truth | None, lane: int, option: int) -> np.float32:
     """A hidden city's is in the tables, since it lasts. An episode's own is in its truth."""
     if truth is None:
-        return tables.acceptance[match] if len(tables.acceptance) else np.float32(1)
-    return truth.acceptance[lane, match] if truth.acceptance.shape[1] else np.float32(1)
+        return tables.asides[option]["acceptance"] if tables.is_hidden else np.float32(1)
+    return truth.acceptance[lane, tables.options[option]["match"]] if truth.acceptance.shape[1] else np.float32(1)
 
 
 @inlined

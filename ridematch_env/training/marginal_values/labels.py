@@ -130,7 +130,7 @@ def _label_partner(
 
     If exploration chose this partner over a better score, that `regret` is not the partner's fault, and is added.
     """
-    match, awaited = tables.options[option]["match"], tables.owners[option]
+    match, awaited = tables.options[option]["match"], tables.asides[option]["owner"]
     reward, sign = valuer.row[EXPECTED_REWARD], queues.sign_of(tables.types[awaited]["role"])
     state.queues[0, match] += sign
     state.awaited[0, awaited] -= 1
