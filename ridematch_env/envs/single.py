@@ -101,10 +101,11 @@ class RideMatchEnv(ShowsMarket, gym.Env[NDArray[np.float32], int]):
         return observation, info
 
     def step(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
-        try:
-            action = index(action)
-        except TypeError:
-            raise RideMatchError(f"action must be one integer, not {action!r}") from None
+        if type(action) is not int:
+            try:
+                action = index(action)
+            except TypeError:
+                raise RideMatchError(f"action must be one integer, not {action!r}") from None
         if not 0 <= action <= self._slots:
             raise RideMatchError(f"action {action} is outside {self.action_space}")
         if self._over:
@@ -214,14 +215,14 @@ class RideMatchEnv(ShowsMarket, gym.Env[NDArray[np.float32], int]):
             self._widen = bind(columns.one_lane, tables, core.column_constants, state, _empty(1, _FLOAT32))
 
     def _advance(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
-        slots, core = self._slots, self._core
+        slots, core, kernel = self._slots, self._core, self._kernel
         simulator = core.simulator
         if core.described is not simulator.market:
             core.describe_market()
         tables, state = simulator.tables, simulator.state
         observation, mask = _empty(self._size, _FLOAT32), _empty(slots + 1, _INT8)
         matches, queues = _empty(slots, _INT32), _empty(slots, _INT8)
-        reward, masked, self._over, dt, time, traveler_type, role, period, steps_ago, refused = self._kernel(
+        reward, masked, self._over, dt, time, traveler_type, role, period, steps_ago, refused = kernel(
             tables, core.features, state, action, observation, mask, matches, queues
         )
         if self._widen:
