@@ -68,7 +68,7 @@ def district_factors(market: Market) -> NDArray[np.int64]:
     if market.districts is None or market.trips is None:
         return np.zeros((market.num_types, 0), np.int64)
     group = 2 * market.roles[:, None].astype(np.int64) + np.arange(2)
-    return group * len(market.districts) + market.trips
+    return (group * len(market.districts) + market.trips).astype(np.int64)
 
 
 def hidden_truth(market: Market, number: int) -> HiddenTruth:
