@@ -14,7 +14,7 @@ from made_up_records import entry, saved
 from ridematch_env import RideMatchError
 from ridematch_env.benchmark.learning_track import load_learning_records
 from ridematch_env.benchmark.learning_track.tracks import TRACKS
-from ridematch_env.benchmark.ranking import rank_learners
+from ridematch_env.benchmark.ranking import compare, rank_learners
 from ridematch_env.benchmark.ranking.reports import to_markdown
 from ridematch_env.benchmark.ranking.uncertainty import Figure, average, ranks
 from support import ROOT
@@ -94,7 +94,18 @@ def test_the_published_learners_have_the_scores_that_were_worked_out_apart():
     expected = {"marginal": (1.118, 0.573), "ppo_average": (1.027, 0.369), "dqn": (0.709, -0.119)}
     for name, scores in expected.items():
         assert (rows[name].score.mean, rows[name].gap_closed.mean) == pytest.approx(scores, abs=5e-4)
-    assert rows["ppo_average"].rank == rows["differential_q"].rank
+    assert not compare("ppo_average", "differential_q", ROOT / "baselines/learning").clear
+
+
+def test_what_the_manual_says_of_the_published_hidden_track():
+    records = load_learning_records([ROOT / "baselines/learning-hidden"])
+    [board] = rank_learners(records)
+    curves = {row.learner: row.curves for row in board.standings}
+    for curve in (*curves["ppo_counts"], *curves["td_table"]):
+        assert curve.reach.figures()[-1].estimate().ci95[0] > 0
+    assert not any(curve.takes_steps for curve in curves["formula"])
+    assert compare("bi_counts", "formula", records).difference_ci95[0] > 0
+    assert not compare("bi_thompson", "bi_counts", records).clear
 
 
 def test_a_rank_counts_those_clearly_above_and_not_the_leader_alone():

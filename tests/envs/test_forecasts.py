@@ -52,7 +52,8 @@ def test_after_one_history_two_truths_look_like_the_shown_market(observation, sh
 def test_the_order_of_those_who_renege_tells_nothing_of_the_truth():
     one, other = (RideMatchEnv(MARKET, hidden=number)._core.simulator.tables for number in (1, 2))
     differing = [name for name in one._fields if not np.array_equal(getattr(one, name), getattr(other, name))]
-    assert differing == ["total_rates", "alias", "acceptance"]
+    assert differing == ["total_rates", "alias", "asides"]
+    assert np.array_equal(one.asides["owner"], other.asides["owner"])
 
 
 @pytest.mark.parametrize("hidden", [None, 3])

@@ -25,7 +25,7 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
         if "parameters" in cell["metadata"].get("tags", ()):
             names.update(BUDGET=4096, RUNS=1, DAYS=2)
     plt.close("all")
-    assert (names["records"][0].steps, len(names["theirs"]), len(shown)) == ([4096], 7, 2)
+    assert (names["records"][0].steps, len(names["theirs"]), len(shown)) == ([4096], 8, 2)
     assert names["results"]["greedy"].reward_rate < names["results"]["marginal"].reward_rate
     assert names["mine"].rates[0].mean > names["mine"].references["random"].mean
 
