@@ -104,7 +104,7 @@ def test_what_the_manual_says_of_the_published_hidden_track():
     for curve in (*curves["ppo_counts"], *curves["td_table"]):
         assert curve.reach.figures()[-1].estimate().ci95[0] > 0
     assert not any(curve.takes_steps for curve in curves["formula"])
-    assert compare("bi_counts", "formula", records).difference_ci95[0] > 0
+    assert compare("bi_counts", "formula", records).difference.ci95[0] > 0
     assert not compare("bi_thompson", "bi_counts", records).clear
 
 
