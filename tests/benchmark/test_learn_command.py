@@ -121,12 +121,14 @@ def test_verify_trains_again_but_only_when_it_is_given_the_learner(cli, one_work
     document["results"][1][5] += 0.001
     document["references"]["bi"][0] -= 1
     document["steps"][0] -= 1
+    document["versions"]["ridematch-env"] = "0.3.0"
     (tmp_path / "edited.json").write_text(json.dumps(document))
     status, out, _ = cli("verify", tmp_path / "edited.json", "--learner", f"{USER}:bandit")
     assert (status, out.count("1 episodes differ")) == (1, 2)
     assert "after 4,200 steps" in out
     assert "steps was 4095, and is 4096" in out
-    assert "the record was edited" in out
+    assert "made with ridematch-env 0.3.0" in out
+    assert "another kind of processor" in out
 
 
 def test_an_edited_learner_is_run_again_and_its_earlier_runs_are_kept(cli, one_worker, tmp_path):

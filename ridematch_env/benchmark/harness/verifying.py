@@ -13,6 +13,8 @@ from ridematch_env.benchmark.harness.user_policies import runs_code
 from ridematch_env.benchmark.tasks import UNCERTAIN_OPTIONS, Task
 from ridematch_env.errors import RideMatchError
 
+CHANGED = "the policy has changed"
+
 
 def verify(
     record: AnyRecord,
@@ -44,7 +46,7 @@ def verify(
     first = job.outcomes[0]
     causes = _other_versions(record.versions, versions(unit.task) if isinstance(first, Failed) else first.versions)
     if record.digest not in (None, unit.digest) and not is_digest_of(record.digest, unit.source):
-        causes.append(f"the policy has changed: {unit.source} is not what made this record")
+        causes.append(f"{CHANGED}: {unit.source} is not what made this record")
     return explain(job, causes) + differences
 
 

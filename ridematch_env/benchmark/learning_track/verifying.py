@@ -11,7 +11,7 @@ import msgspec
 from ridematch_env.benchmark.harness.executors import Pool
 from ridematch_env.benchmark.harness.jobs import Job, work_through
 from ridematch_env.benchmark.harness.units import DEFAULT_TIMEOUT
-from ridematch_env.benchmark.harness.verifying import verify
+from ridematch_env.benchmark.harness.verifying import CHANGED, verify
 from ridematch_env.benchmark.learning_track.learner_jobs import LearnerJob
 from ridematch_env.benchmark.learning_track.records import LearningRecord
 from ridematch_env.benchmark.learning_track.references import References, measure_references
@@ -25,7 +25,7 @@ _UNREPEATABLE = (
     "with run.seed"
 )
 _ANOTHER_PROCESSOR = (
-    "the learner repeats itself here. So the record was edited, or it was made on another kind of processor, whose "
+    "the learner repeats itself here. The record may have been edited, or made on another kind of processor, whose "
     "rounding training magnifies: compare the means too"
 )
 
@@ -57,15 +57,15 @@ def verify_learning_record(
         return job
 
     def explain(job: Job[Any], causes: list[str]) -> list[str]:
-        """If nothing else explains other rewards, a second training tells whether the learner repeats at all."""
+        """Where the same code gives other rewards, a second training tells whether the learner repeats at all."""
         results = [] if job.failed else job.outcomes[0].results
         differing = [position for position, rates in enumerate(results) if rates != record.results[position]]
-        if causes or not differing:
+        if not differing or any(cause.startswith(CHANGED) for cause in causes):
             return causes
         again = make_job(job.blank.source, differing[0] + 1)
         work_through([again], pool)
         repeats = not again.failed and again.outcomes[0].results == results[: differing[0] + 1]
-        return [_ANOTHER_PROCESSOR if repeats else _UNREPEATABLE]
+        return [*causes, _ANOTHER_PROCESSOR if repeats else _UNREPEATABLE]
 
     with tempfile.TemporaryDirectory() as scratch:
         return verify(record, source, make_job, pool, explain)
