@@ -1,6 +1,7 @@
 """Search a learner's settings with Optuna, on validation seeds. A trial that starts badly is stopped."""
 
 from pathlib import Path
+from statistics import fmean
 
 import optuna
 
@@ -18,7 +19,9 @@ def objective(trial):
     settings = {"learning_rate": trial.suggest_float("learning_rate", 1e-3, 1, log=True)}
     size = {"tasks": ["small"], "runs": 1, "budget": 65_536, "quick": True}
     [record] = run_learners({"trial": LEARNER}, "search", settings=settings, validation=True, callback=report, **size)
-    return sum(record.results[-1]) / len(record.seeds) - sum(record.references["bi"]) / len(record.seeds)
+    if record.failure:
+        raise RuntimeError(record.failure["cause"])
+    return fmean(record.results[-1]) - fmean(record.references["bi"])
 
 
 if __name__ == "__main__":
