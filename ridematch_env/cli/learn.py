@@ -8,12 +8,11 @@ from ridematch_env.benchmark.harness.user_policies import split_name
 from ridematch_env.benchmark.learning_track import run_learners, scenario_task
 from ridematch_env.benchmark.learning_track.settings import parse_setting
 from ridematch_env.benchmark.learning_track.tasks import CHECKPOINTS, LearningTask
-from ridematch_env.benchmark.learning_track.tracks import QUICK_RUNS, TRACKS
+from ridematch_env.benchmark.learning_track.tracks import QUICK_RUNS, SCENARIO_OPTIONS, TRACKS
 from ridematch_env.cli.common import add_own_scenario_arguments, add_worker_arguments
 from ridematch_env.cli.leaderboard import report_learners
 from ridematch_env.errors import RideMatchError
 
-_OWN_OPTIONS = ("allow_reject", "demand_noise", "refusal", "patience_shape")
 _PASSED_ON = ("track", "runs", "budget", "quick", "validation", "fresh", "workers", "scheduler", "timeout")
 
 
@@ -74,7 +73,7 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _tasks(args: argparse.Namespace) -> list[str] | list[LearningTask] | None:
-    values = {name: getattr(args, name) for name in (*_OWN_OPTIONS, "seeds")}
+    values = {name: getattr(args, name) for name in (*SCENARIO_OPTIONS, "seeds")}
     given = {name: value for name, value in values.items() if value is not None and value is not False}
     if args.scenario:
         if "seeds" in given:

@@ -53,8 +53,10 @@ def identity_of(record: Any) -> tuple[str, ...]:
         return (record.source,)
     if not is_factory(record.source):
         return (record.digest,)
-    digest = _hash("".join([record.digest, *sorted(record.imports.values())]).encode())
-    return digest if record.imports else record.digest, record.source.rpartition(":")[2]
+    digest = record.digest
+    if record.imports:
+        digest = _hash("".join([digest, *sorted(record.imports.values())]).encode())
+    return digest, record.source.rpartition(":")[2]
 
 
 def is_digest_of(digest: str, source: str) -> bool:

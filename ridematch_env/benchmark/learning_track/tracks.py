@@ -14,6 +14,7 @@ DEFAULT_TRACK = "shown"
 FIRST_VALIDATION_SEED = 2**32
 QUICK_RUNS, QUICK_BUDGET = 2, 16_384
 MAX_BUDGET = 2**32
+SCENARIO_OPTIONS = ("allow_reject", "demand_noise", "refusal", "patience_shape")  # those that `scenario_task` takes
 _QUICK_SHARE, _CUSTOM_EPISODES, _CHECKPOINT_RATIO = 4, 128, 4
 
 

@@ -17,9 +17,8 @@ from ridematch_env.benchmark.learning_track.records import LearningRecord
 from ridematch_env.benchmark.learning_track.references import References, measure_references
 from ridematch_env.benchmark.learning_track.settings import entry_of
 from ridematch_env.benchmark.learning_track.tasks import LearningTask
-from ridematch_env.benchmark.learning_track.tracks import learning_task, scenario_task
+from ridematch_env.benchmark.learning_track.tracks import SCENARIO_OPTIONS, learning_task, scenario_task
 
-_OWN_OPTIONS = ("allow_reject", "demand_noise", "refusal", "patience_shape")
 _UNREPEATABLE = (
     "the learner does not repeat itself, even here: seed each of its generators, such as np.random.default_rng(), "
     "with run.seed"
@@ -76,7 +75,7 @@ def _task_of(record: LearningRecord) -> LearningTask:
     size = {"budget": record.checkpoints[-1], "quick": record.quick, "validation": record.validation}
     if not record.custom:
         return learning_task(record.task, track=record.track, **size)  # type: ignore[arg-type]
-    options = {key: record.scenario[key] for key in _OWN_OPTIONS if key in record.scenario}
+    options = {key: record.scenario[key] for key in SCENARIO_OPTIONS if key in record.scenario}
     own = scenario_task(str(record.scenario.get("source")), **options)
     task = learning_task(own, track=record.track, **size)  # type: ignore[arg-type]
     return replace(task, episodes=len(record.seeds), batch=len(record.seeds))
